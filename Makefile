@@ -1,0 +1,131 @@
+# `make` builds build/qestd and build/qest, and installs nothing. `make help` lists the other targets.
+
+VERSION := 1.0.0
+BUILD ?= build
+SHARED ?= ../shared
+PYTHON ?= /usr/bin/python3
+PKG_CONFIG ?= pkg-config
+JOBS ?= $(shell nproc)
+CFLAGS ?= -O2 -g
+
+# Results must not depend on which multiplications a compiler chooses to fuse.
+NUMERICS := -ffp-contract=off -fno-math-errno
+WARNINGS := -Wall -Wextra -Wshadow -Wstrict-prototypes -Wmissing-prototypes -Wformat=2 -Wvla -Wundef \
+            -Wwrite-strings -Wpointer-arith $(if $(WERROR),-Werror)
+SANITIZERS := $(if $(SANITIZE),-fsanitize=$(SANITIZE) -fno-sanitize-recover=all -fno-omit-frame-pointer)
+LANGUAGE := -std=c17 -D_GNU_SOURCE -DQEST_VERSION='"$(VERSION)"' -I. -Idaemon -isystem $(BUILD)/generated
+COMPILE = $(CC) $(LANGUAGE) $(NUMERICS) $(WARNINGS) $(SANITIZERS) -pthread $(CPPFLAGS) $(CFLAGS) -MMD -MP
+LINK = $(CC) $(SANITIZERS) -pthread $(CFLAGS) $(LDFLAGS) -Wl,--as-needed
+
+ENGINE_LIBS := -lgsl -lgslcblas -lm
+CLIENT_LIBS := -lprotobuf-c -lssl -lcrypto
+QEST_LIBS := -lyaml -lcsv -ljansson $(CLIENT_LIBS) $(ENGINE_LIBS)
+QESTD_LIBS := -luv -lyaml -lsystemd -lsqlite3 $(CLIENT_LIBS) $(ENGINE_LIBS)
+
+sources = $(sort $(shell find $(wildcard $(1)) -name '*.c'))
+objects = $(patsubst %.c,$(BUILD)/objects/%.o,$(call sources,$(1)))
+
+WIRE_HEADER := $(BUILD)/generated/qest.pb-c.h
+WIRE := $(call objects,proto) $(BUILD)/generated/qest.pb-c.o
+ENGINE := $(call objects,daemon/estimate daemon/stream)
+CONFIG := $(call objects,config)
+CLIENT := $(call objects,client/lib) $(WIRE)
+TABLE := $(call objects,client/table)
+COMMANDS := $(call objects,client/cmd)
+SERVER := $(filter-out $(ENGINE) %/daemon/main.o,$(call objects,daemon))
+
+.DEFAULT_GOAL := all
+.PHONY: all help clean demo test check check-unit check-system test-real lint format
+.DELETE_ON_ERROR:
+.SECONDARY:
+
+all: $(BUILD)/qestd $(BUILD)/qest ## build the daemon and the client
+
+help: ## list the targets
+	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 16
+
+clean: ## remove everything built
+	rm -rf $(BUILD)
+
+$(BUILD)/qestd: $(BUILD)/objects/daemon/main.o $(SERVER) $(CONFIG) $(WIRE) $(BUILD)/libqestengine.a
+	$(LINK) -o $@ $^ $(QESTD_LIBS)
+
+$(BUILD)/qest: $(COMMANDS) $(TABLE) $(CONFIG) $(BUILD)/libqestclient.a $(BUILD)/libqestengine.a
+	$(LINK) -o $@ $^ $(QEST_LIBS)
+
+$(BUILD)/libqestengine.a: $(ENGINE)
+$(BUILD)/libqestclient.a: $(CLIENT)
+$(BUILD)/%.a:
+	rm -f $@ && $(AR) rcs $@ $^
+
+$(BUILD)/generated/%.pb-c.c $(BUILD)/generated/%.pb-c.h: proto/%.proto
+	@mkdir -p $(@D)
+	protoc-c --proto_path=proto --c_out=$(@D) $<
+
+$(BUILD)/generated/%.o: $(BUILD)/generated/%.c
+	$(CC) $(SANITIZERS) $(CPPFLAGS) $(CFLAGS) -fPIC -c -o $@ $<
+
+# Generated headers count as system headers, which -MMD leaves out.
+$(CLIENT) $(COMMANDS) $(SERVER) $(BUILD)/objects/daemon/main.o: $(WIRE_HEADER)
+$(CLIENT): PIC := -fPIC
+
+$(BUILD)/objects/%.o: %.c | $(WIRE_HEADER)
+	@mkdir -p $(@D)
+	$(COMPILE) $(PIC) -c -o $@ $<
+
+# Each tests/unit/NAME_test.c is one program; the other files there are support for all of them.
+UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/tests/%,$(wildcard tests/unit/*_test.c))
+UNIT_SUPPORT := $(filter-out %_test.o,$(call objects,tests/unit))
+
+$(BUILD)/libtested.a: $(UNIT_SUPPORT) $(ENGINE) $(CONFIG) $(CLIENT) $(TABLE) $(SERVER)
+
+$(BUILD)/tests/%: $(BUILD)/objects/tests/unit/%.o $(BUILD)/libtested.a
+	@mkdir -p $(@D)
+	$(LINK) -o $@ $^ $(shell $(PKG_CONFIG) --libs check) $(QESTD_LIBS) $(QEST_LIBS)
+
+SUBMAKE = $(MAKE) --no-print-directory $(if $(findstring -j,$(MAKEFLAGS)),,-j$(JOBS))
+PYTEST = QEST_BUILD=$(abspath $(BUILD)) QEST_SHARED=$(abspath $(SHARED)) QEST_SANITIZE=$(SANITIZE) \
+         $(PYTHON) -B -m pytest -q -p no:cacheprovider
+
+demo: ## install what is missing, build, and stream simulated sensors through a daemon
+	@.ci/install build
+	@$(SUBMAKE) -s all
+	@tests/demo.sh $(BUILD)
+
+test: ## install what is missing, build, and run the unit and system tests
+	@.ci/install build test
+	@$(SUBMAKE) -s all $(UNIT_TESTS)
+	@$(SUBMAKE) -s check-unit
+	@$(SUBMAKE) -s check-system
+
+check-unit: $(UNIT_TESTS:$(BUILD)/tests/%_test=unit-%) ## the Check suites; `make unit-NAME` runs one
+
+unit-%: $(BUILD)/tests/%_test
+	@$<
+
+check-system: all ## the system tests; ONLY='-k NAME' runs some
+	$(PYTEST) -n $(JOBS) tests/system $(ONLY)
+
+test-real: ## score the estimates on the real sensor files in $(SHARED)/data
+	@.ci/install build test
+	@$(SUBMAKE) -s all
+	$(PYTEST) -s tests/real $(ONLY)
+
+C_FILES = $(shell find daemon proto client config tests -name '*.[ch]' -o -name '*.cpp')
+SHELL_FILES = .ci/run .ci/install $(shell find tests -name '*.sh')
+TIDY_FILES = $(filter %.c,$(C_FILES))
+
+lint: ## clang-format, clang-tidy, flake8 and shellcheck
+	@.ci/install build test lint
+	clang-format --dry-run --Werror $(C_FILES)
+	$(PYTHON) -m flake8 .
+	shellcheck $(SHELL_FILES)
+	@$(SUBMAKE) -s -k $(TIDY_FILES:%=tidy/%)
+
+tidy/%: % $(WIRE_HEADER)
+	@out=$$(clang-tidy --quiet $< -- $(LANGUAGE) $(WARNINGS) 2>&1) || { echo "$$out"; exit 1; }
+
+format: ## apply clang-format
+	clang-format -i $(C_FILES)
+
+-include $(shell find $(BUILD)/objects -name '*.d' 2>/dev/null)

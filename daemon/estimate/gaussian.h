@@ -1,0 +1,68 @@
+/* Prediction and update of one Gaussian. */
+#ifndef QEST_GAUSSIAN_H
+#define QEST_GAUSSIAN_H
+
+#include "estimate/matrix.h"
+#include "estimate/method.h"
+
+/* `work` holds n x n. */
+QEST_INLINE void qest_gaussian_predict(size_t n, const qest_step *step, const double *mean, const double *P,
+                                       double *restrict next_mean, double *restrict next_P, double *work)
+{
+    for (size_t i = 0; i < n; i++)
+        next_mean[i] = qest_dot(n, step->A + i * n, mean) + step->drift[i];
+    qest_matrix_sandwich(n, step->A, P, step->Q, next_P, work);
+}
+
+/* The variance of the output C x + v, and its covariance `cross` with the state. */
+QEST_INLINE double qest_gaussian_output(size_t n, const double *C, double R, const double *P, double *cross)
+{
+    qest_matrix_apply(n, P, C, cross);
+    double signal = qest_dot(n, C, cross);
+    return (signal > 0 ? signal : 0) + R;
+}
+
+/* Carries a correction of the output, whose predicted variance was `variance` > 0, back to the state, and
+ * writes the move of the mean to `shift`. Joseph's form keeps P positive when the prediction is far wider
+ * than the cell: P = (I - K C) P (I - K C)' + K (R + correction.variance) K'. */
+QEST_INLINE void qest_gaussian_update(size_t n, const double *C, double R, const double *cross,
+                                      double variance, qest_correction correction, double *mean, double *P,
+                                      double *shift)
+{
+    double gain[QEST_MAX_STATES], back[QEST_MAX_STATES];
+    double precision = 1 / variance, noise = R + correction.variance;
+    for (size_t i = 0; i < n; i++) {
+        gain[i] = cross[i] * precision;
+        shift[i] = gain[i] * correction.shift;
+        mean[i] += shift[i];
+    }
+    if (n == 1) {
+        P[0] = P[0] * (R * precision) + gain[0] * gain[0] * correction.variance;
+        return;
+    }
+    for (size_t i = 0; i < n; i++) {
+        for (size_t j = 0; j < n; j++)
+            P[i * n + j] -= gain[i] * cross[j];
+        back[i] = gain[i] * noise - qest_dot(n, P + i * n, C);
+    }
+    for (size_t i = 0; i < n; i++) {
+        for (size_t j = 0; j < i; j++)
+            P[i * n + j] = P[j * n + i] =
+                0.5 * ((P[i * n + j] + back[i] * gain[j]) + (P[j * n + i] + back[j] * gain[i]));
+        double diagonal = P[i * n + i] + back[i] * gain[i];
+        P[i * n + i] = diagonal < 0 ? 0 : diagonal;
+    }
+}
+
+/* The exact moments of N(mean, variance) within the cell: the rule of `adf`. */
+qest_correction qest_gaussian_truncate(const qest_model *model, const qest_cell *cell, double mean,
+                                       double variance);
+
+/* The Kalman rule: the output was observed as its prediction plus `innovation`, with this much more noise. */
+static inline qest_correction qest_gaussian_observe(double innovation, double variance, double noise)
+{
+    double gain = variance / (variance + noise);
+    return (qest_correction){gain * innovation, gain * noise};
+}
+
+#endif

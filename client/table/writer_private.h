@@ -1,0 +1,29 @@
+/* What the writer of estimates needs beyond writer.h. */
+#ifndef QEST_WRITER_PRIVATE_H
+#define QEST_WRITER_PRIVATE_H
+
+#include "client/table/aligned.h"
+#include "client/table/writer.h"
+
+enum { QEST_TABLE_DIGITS = 6 }; /* significant digits for people */
+
+struct qest_writer {
+    qest_format format;
+    size_t count, column; /* of the columns, and the next to fill */
+    qest_output output;
+    qest_output leads;   /* CSV and JSON: what stands before each column's cell, back to back */
+    size_t *lead_starts; /* count + 1 */
+    qest_aligned *table;
+    qest_estimate_columns estimates; /* without the probabilities */
+    qest_output scratch;
+};
+
+qest_format qest_format_resolve(qest_format format);
+
+/* Like qest_writer_number, with so many significant digits in the table for people. */
+void qest_writer_rounded(qest_writer *writer, double number, int digits);
+
+/* A cell that is JSON text: nested as it is in JSON, and text in the other formats. Empty is null. */
+void qest_writer_nested(qest_writer *writer, const char *json);
+
+#endif

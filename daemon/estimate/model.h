@@ -21,6 +21,7 @@ enum {
     QEST_MAX_MODEL_NAME = 64, /* bytes */
     QEST_DEFAULT_LAG = 10,
     QEST_DEFAULT_PATIENCE = 4,
+    QEST_MAX_PATIENCE = 1000,
 };
 
 typedef enum {
@@ -30,6 +31,12 @@ typedef enum {
     QEST_ACCELERATION, /* a level, its rate and the rate's rate */
     QEST_CONTINUOUS,   /* dx = (A x + B u) dt + dw, where Q is the intensity of w per second */
 } qest_model_kind;
+
+/* The kinds whose first state is the measured quantity, and whose others are its derivatives. */
+static inline bool qest_kind_is_kinematic(qest_model_kind kind)
+{
+    return kind != QEST_DISCRETE && kind != QEST_CONTINUOUS;
+}
 
 typedef struct qest_method qest_method;
 

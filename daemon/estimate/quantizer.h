@@ -5,6 +5,8 @@
 
 #include "estimate/error.h"
 
+#include <math.h>
+
 typedef enum {
     QEST_QUANTIZER_NONE,    /* readings are exact values of z */
     QEST_QUANTIZER_UNIFORM, /* readings are offset + k step, perhaps saturating */
@@ -38,6 +40,12 @@ typedef enum {
     QEST_OFF_GRID,  /* taken as the nearest level, but over a quarter step from it */
     QEST_IMPOSSIBLE /* no such ADC code or table level */
 } qest_grid_fit;
+
+/* No quantizer, with the defaults of the other forms in place. */
+static inline qest_quantizer qest_quantizer_blank(void)
+{
+    return (qest_quantizer){.form = QEST_QUANTIZER_NONE, .min = -INFINITY, .max = INFINITY};
+}
 
 /* Validates the given fields and fills in the derived ones. */
 bool qest_quantizer_prepare(qest_quantizer *quantizer, qest_error *error);

@@ -1,0 +1,115 @@
+/* A stream's memory, and its health. */
+#include "estimate/random.h"
+#include "stream/internal.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { CACHE_LINE = 64 };
+
+/* The fit is told once the model expects this much of the innovations, and is fine between the other two. */
+#define FIT_ENOUGH 10.0
+#define FIT_CALM 0.2
+#define FIT_NOISY 3.0
+
+static size_t whole_lines(size_t size)
+{
+    return (size + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE;
+}
+
+static size_t slot_size(const qest_model *model)
+{
+    size_t n = model->states, belief = model->method->belief_size ? model->method->belief_size(model) : 0;
+    return sizeof(qest_slot) + (2 * n + n * n + model->channels + model->inputs + belief) * sizeof(double);
+}
+
+/* The window, and the reading before it, which a late one may have to follow. */
+static size_t ring_length(const qest_model *model)
+{
+    return model->lag + 2;
+}
+
+size_t qest_stream_size(const qest_model *model)
+{
+    return whole_lines(sizeof(qest_stream) + qest_sliding_size(model)) +
+           whole_lines(ring_length(model) * slot_size(model));
+}
+
+static qest_stream *allocate(const qest_model *model, const char *name, uint32_t tag, size_t size)
+{
+    qest_stream *stream = slot_size(model) <= UINT32_MAX ? aligned_alloc(CACHE_LINE, size) : NULL;
+    if (stream)
+        *stream = (qest_stream){.model = model,
+                                .tag = tag,
+                                .stride = (uint32_t)slot_size(model),
+                                .seed = qest_random_hash(0, name, strlen(name))};
+    return stream;
+}
+
+qest_stream *qest_stream_new(const qest_model *model, const char *name, uint32_t tag)
+{
+    size_t links = qest_sliding_size(model);
+    qest_stream *stream = allocate(model, name, tag, qest_stream_size(model));
+    if (!stream)
+        return NULL;
+    stream->links = links ? memset(stream + 1, 0, links) : NULL;
+    stream->slots = (uint8_t *)stream + whole_lines(sizeof *stream + links);
+    stream->capacity = (uint32_t)ring_length(model);
+    return stream;
+}
+
+qest_stream *qest_stream_new_whole(const qest_model *model, const char *name, uint32_t tag)
+{
+    qest_stream *stream = allocate(model, name, tag, whole_lines(sizeof *stream));
+    if (stream)
+        stream->whole = true;
+    return stream;
+}
+
+void qest_stream_free(qest_stream *stream)
+{
+    if (stream && stream->whole)
+        free(stream->slots);
+    free(stream);
+}
+
+void qest_stream_reset(qest_engine *engine, qest_stream *stream, qest_rows *rows)
+{
+    qest_stream_flush(engine, stream, rows);
+    stream->count = 0;
+    stream->head = stream->phase = 0;
+    stream->fit = (qest_fit){0};
+    stream->behind = (qest_behind){0};
+}
+
+const qest_model *qest_stream_model(const qest_stream *stream)
+{
+    return stream->model;
+}
+
+void qest_stream_set_detail(qest_stream *stream, unsigned detail)
+{
+    stream->detail = (uint8_t)detail;
+}
+
+qest_health qest_stream_health(const qest_stream *stream)
+{
+    return (qest_health){
+        .index = stream->index,
+        .time = stream->count ? qest_slot_at(stream, 0)->time : QEST_NO_TIME,
+        .missing = stream->missing,
+        .outliers = stream->outliers,
+        .off_grid = stream->off_grid,
+        .clock_jumps = stream->clock_jumps,
+        .restarts = stream->restarts,
+        .late = stream->late,
+        .dropped = stream->dropped,
+        .fit = stream->fit.expected >= FIT_ENOUGH ? stream->fit.seen / stream->fit.expected : NAN,
+    };
+}
+
+const char *qest_health_name(double fit)
+{
+    return isnan(fit) ? "new" : fit > FIT_NOISY ? "noisy" : fit < FIT_CALM ? "calm" : "ok";
+}

@@ -1,0 +1,60 @@
+/* Running the engine in tests: the reference models and their exact posteriors, and a record of estimates.
+ * Any failure here fails the test. */
+#ifndef QEST_TEST_TRIAL_H
+#define QEST_TEST_TRIAL_H
+
+#include "estimate/method.h"
+#include "stream/stream.h"
+
+enum { REFERENCE_LENGTH = 300, REFERENCE_MODELS = 4 };
+
+/* "paper", "binary", "saturating", "slow" */
+extern const char *const reference_names[REFERENCE_MODELS];
+
+typedef struct {
+    double mean[REFERENCE_LENGTH], deviation[REFERENCE_LENGTH];
+} exact_posterior;
+
+typedef struct {
+    double data[REFERENCE_LENGTH][2]; /* y, u */
+    double truth[REFERENCE_LENGTH];
+    exact_posterior filtered, lag10, smoothed;
+} reference_record;
+
+/* The model is prepared, and is the caller's to free. */
+qest_model *reference_model(const char *name, const char *estimator);
+void reference_load(const char *name, reference_record *record);
+
+/* A level, trend or acceleration; step 0 means no quantizer. */
+qest_model *kinematic_model(qest_model_kind kind, double q, double R, double step, const char *estimator);
+
+void model_prepare(qest_model *model);
+void model_set_option(qest_model *model, const char *name, double value);
+
+/* One stream, and all that it has published. */
+typedef struct {
+    qest_engine *engine;
+    qest_stream *stream;
+    qest_rows rows;
+} trial;
+
+trial trial_start(const qest_model *model, bool whole);
+void trial_end(trial *run);
+
+/* `seconds` may be NAN for no time. */
+qest_outcome trial_feed(trial *run, double seconds, const double *data);
+
+/* Feeds rows of channels + inputs values, a second apart, expecting all to be accepted, and then flushes. */
+trial trial_run(const qest_model *model, bool whole, size_t count, const double *data);
+
+/* The last row published of this kind and index. It lasts until the next reading or flush. */
+const qest_row *trial_row(const trial *run, qest_row_kind kind, uint64_t index);
+double row_deviation(const qest_row *row, size_t state);
+
+/* The mean squared distance of the first state from the exact mean, over the mean exact variance. */
+double trial_excess(const trial *run, qest_row_kind kind, const exact_posterior *exact);
+
+/* The mean relative error of the first state's standard deviation. */
+double trial_deviation_error(const trial *run, qest_row_kind kind, const exact_posterior *exact);
+
+#endif

@@ -51,7 +51,7 @@ const qest_rule *qest_config_rule(const qest_config *config, const char *stream)
 const qest_model *qest_config_model(const qest_config *config, const char *name, qest_error *error);
 
 /* Sets a model's estimator from the text of an `estimator:` value, such as `gsf` or `{type: gsf, nodes: 20}`,
- * and prepares the model again. */
+ * and prepares the model again. A failure leaves the model as it was. */
 bool qest_config_set_estimator(qest_model *model, const char *text, qest_error *error);
 
 #endif

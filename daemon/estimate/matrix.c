@@ -5,7 +5,7 @@
 
 /* A state with less than this share of its variance left is taken as fixed by those before it. Rounding
  * leaves about n / 1e16 of it in a singular matrix. */
-#define NEGLIGIBLE_SHARE 1e-13
+#define NEGLIGIBLE_SHARE 1e-12
 
 void qest_matrix_identity(size_t n, double *out)
 {
@@ -21,7 +21,7 @@ qest_pivots qest_matrix_root(size_t n, const double *P, double *root)
     memset(root, 0, n * n * sizeof *root);
     for (size_t i = 0; i < n; i++) {
         left[i] = P[i * n + i];
-        scale[i] = left[i] > 1e-290 ? 1 / left[i] : 0;
+        scale[i] = left[i] > QEST_LEAST_VARIANCE ? 1 / left[i] : 0;
     }
     for (size_t k = 0; k < n; k++) {
         size_t best = n;

@@ -7,6 +7,9 @@
 
 #define QEST_INLINE static inline __attribute__((always_inline))
 
+/* A smaller variance is taken as 0, since its reciprocal would be near overflow. */
+#define QEST_LEAST_VARIANCE 1e-290
+
 enum { QEST_MAX_MATRIX = QEST_MAX_STATES * QEST_MAX_STATES };
 
 QEST_INLINE double qest_dot(size_t n, const double *left, const double *right)

@@ -63,6 +63,7 @@ typedef struct {
     double wrap;                          /* readings are angles modulo this, or 0 */
     bool on_change;                       /* the sensor is silent while its reading stays the same */
 
+    size_t noise_rank;    /* derived: the rank of Q */
     uint64_t fingerprint; /* derived: covers all that affects results, and not the name */
 } qest_model;
 

@@ -210,6 +210,8 @@ bool qest_model_prepare(qest_model *model, qest_error *error)
         derive_kinematics(model);
     if (!check_matrices(model, error) || !check_method(model, error))
         return false;
+    double root[QEST_MAX_MATRIX];
+    model->noise_rank = qest_matrix_root(model->states, model->Q, root).rank;
     model->fingerprint = fingerprint(model);
     return true;
 }

@@ -30,7 +30,7 @@ QEST_INLINE void qest_link_make(size_t n, const double *A, const double *Q, cons
     double *predicted = work, *AP = predicted + n * n, *root = AP + n * n, *noise = root + n * n;
     qest_matrix_sandwich(n, A, P, Q, predicted, AP);
     if (n == 1) {
-        bool spread = predicted[0] > 1e-290;
+        bool spread = predicted[0] > QEST_LEAST_VARIANCE;
         double inverse = spread ? 1 / predicted[0] : 0;
         G[0] = AP[0] * inverse;
         L[0] = spread ? P[0] * (Q[0] * inverse) : P[0];

@@ -25,7 +25,7 @@ QEST_INLINE void update_gaussian(size_t n, const qest_engine *engine, const qest
         const qest_cell *cell = &engine->cells[k];
         const double *C = model->C + cell->channel * n;
         double R = model->R[cell->channel], variance = qest_gaussian_output(n, C, R, P, cross);
-        if (variance < 1e-290) /* the output is known, and the reading adds nothing */
+        if (variance < QEST_LEAST_VARIANCE) /* the output is known, and the reading adds nothing */
             continue;
         qest_correction correction = model->method->correct(model, cell, qest_dot(n, C, mean), variance);
         qest_gaussian_update(n, C, R, cross, variance, correction, mean, P, shift);
@@ -44,7 +44,7 @@ static void update_belief(qest_engine *engine, const qest_model *model, const qe
         const qest_cell *cell = &engine->cells[k];
         const double *C = model->C + cell->channel * n;
         double variance = qest_gaussian_output(n, C, model->R[cell->channel], P, engine->work);
-        if (variance >= 1e-290)
+        if (variance >= QEST_LEAST_VARIANCE)
             record_fit(fit, qest_gaussian_truncate(model, cell, qest_dot(n, C, mean), variance), variance);
     }
     if (!before) {

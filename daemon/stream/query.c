@@ -50,7 +50,7 @@ static void observe_silence(qest_engine *engine, const qest_stream *stream, doub
             const qest_cell *cell = &engine->cells[k];
             const double *C = model->C + cell->channel * n;
             double R = model->R[cell->channel], variance = qest_gaussian_output(n, C, R, state + n, cross);
-            if (variance >= 1e-290)
+            if (variance >= QEST_LEAST_VARIANCE)
                 qest_gaussian_update(n, C, R, cross, variance,
                                      qest_gaussian_truncate(model, cell, qest_dot(n, C, state), variance),
                                      state, state + n, shift);

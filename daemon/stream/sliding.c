@@ -14,9 +14,59 @@ size_t qest_sliding_size(const qest_model *model)
     return slides ? (model->lag + 1) * qest_link_size(model->states) * sizeof(double) : 0;
 }
 
+/* Many states driven by fewer noises have a predicted covariance that is singular to rounding, and the
+ * Rauch-Tung-Striebel gain magnifies that rounding. Their links carry Bierman's adjoint (Lambda, lambda)
+ * instead, from which the estimate is (mean + P lambda, P - P Lambda P). That form inverts nothing, but it
+ * subtracts, so it is the worse one after a wide start or a long gap. */
+QEST_INLINE bool uses_adjoint(size_t n, const qest_model *model)
+{
+    return n > 4 && model->noise_rank < n;
+}
+
+/* Repeats the filter's step to the reading of this age, since the link needs each channel's gain. */
+static void make_adjoint_link(qest_engine *engine, const qest_stream *stream, size_t age, double *link)
+{
+    const qest_model *model = stream->model;
+    const qest_slot *later = qest_slot_at(stream, age), *earlier = qest_slot_at(stream, age + 1);
+    size_t n = model->states;
+    double *G = link, *L = G + n * n, *g = L + n * n, *P = engine->work + n * n;
+    double mean[QEST_MAX_STATES], cross[QEST_MAX_STATES], seen[QEST_MAX_STATES];
+    memset(link, 0, qest_link_size(n) * sizeof *link);
+    if (later->flags & QEST_SLOT_START)
+        return;
+    qest_step_move(engine, model, earlier, later->gap);
+    qest_step_cells(engine, model, later, later->used, later->values);
+    qest_gaussian_predict(n, &engine->step, earlier->values, qest_slot_covariance(earlier, n), mean, P,
+                          engine->work);
+    for (size_t i = 0; i < n * n; i++)
+        G[i] = engine->step.A[i % n * n + i / n];
+    for (size_t k = 0; k < engine->step.cell_count; k++) {
+        const qest_cell *cell = &engine->cells[k];
+        const double *C = model->C + cell->channel * n;
+        double R = model->R[cell->channel], variance = qest_gaussian_output(n, C, R, P, cross);
+        if (variance < QEST_LEAST_VARIANCE)
+            continue;
+        qest_correction correction = model->method->correct(model, cell, qest_dot(n, C, mean), variance);
+        double information = (1 - correction.variance / variance) / variance;
+        qest_matrix_apply(n, G, C, seen);
+        for (size_t i = 0; i < n; i++) {
+            g[i] += seen[i] * (correction.shift / variance);
+            for (size_t j = 0; j < n; j++) {
+                L[i * n + j] += seen[i] * seen[j] * information;
+                G[i * n + j] -= seen[i] * cross[j] * information;
+            }
+        }
+        qest_gaussian_update(n, C, R, cross, variance, correction, mean, P, seen);
+    }
+}
+
 /* The link from the reading of this age to the one before. */
 QEST_INLINE void make_link(size_t n, qest_engine *engine, const qest_stream *stream, size_t age, double *link)
 {
+    if (uses_adjoint(n, stream->model)) {
+        make_adjoint_link(engine, stream, age, link);
+        return;
+    }
     const qest_slot *later = qest_slot_at(stream, age);
     const double *P = qest_slot_covariance(qest_slot_at(stream, age + 1), n);
     if (later->flags & QEST_SLOT_START) {
@@ -68,16 +118,27 @@ void qest_sliding_rebuild(qest_engine *engine, qest_stream *stream)
 /* The newest reading's (P, shift): smoothing leaves it as filtered. */
 QEST_INLINE void load_newest(size_t n, const qest_stream *stream, double *state)
 {
-    memcpy(state, qest_slot_covariance(qest_slot_at(stream, 0), n), n * n * sizeof *state);
-    memset(state + n * n, 0, n * sizeof *state);
+    memset(state, 0, (n * n + n) * sizeof *state);
+    if (!uses_adjoint(n, stream->model))
+        memcpy(state, qest_slot_covariance(qest_slot_at(stream, 0), n), n * n * sizeof *state);
 }
 
 QEST_INLINE void emit_state(size_t n, qest_engine *engine, const qest_stream *stream, size_t age,
                             const double *state, qest_rows *rows)
 {
+    const qest_slot *slot = qest_slot_at(stream, age);
+    if (uses_adjoint(n, stream->model)) {
+        const double *P = qest_slot_covariance(slot, n);
+        double *smoothed = engine->work + n * n;
+        qest_matrix_sandwich(n, P, state, NULL, smoothed, engine->work);
+        for (size_t i = 0; i < n * n; i++)
+            smoothed[i] = P[i] - smoothed[i];
+        qest_matrix_apply(n, P, state + n * n, smoothed + n * n);
+        state = smoothed;
+    }
     double mean[QEST_MAX_STATES];
     for (size_t i = 0; i < n; i++)
-        mean[i] = qest_slot_at(stream, age)->values[i] + state[n * n + i];
+        mean[i] = slot->values[i] + state[n * n + i];
     qest_emit(engine, stream, age, QEST_SMOOTHED, (qest_estimate){mean, state, NULL}, rows);
 }
 

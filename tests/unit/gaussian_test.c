@@ -107,7 +107,7 @@ static void expect_block(const qest_row *row, const gsl_vector *mean, const gsl_
             worst =
                 fmax(worst, fabs(qest_row_covariance(row)[i * n + j] - gsl_matrix_get(P, at + i, at + j)));
     }
-    ck_assert_double_lt(worst, 1e-5);
+    ck_assert_double_lt(worst, 1e-9);
 }
 
 START_TEST(exact_readings_give_the_joint_gaussian_posterior)

@@ -5,6 +5,21 @@
 #include "config/flags.h"
 #include "estimate/error.h"
 
+/* In the order of their flags' choices. */
+enum { QEST_DECIMAL_AUTO, QEST_DECIMAL_POINT, QEST_DECIMAL_COMMA };
+enum { QEST_ORDER_AUTO, QEST_ORDER_DMY, QEST_ORDER_MDY, QEST_ORDER_YMD };
+enum {
+    QEST_UNIT_AUTO,
+    QEST_UNIT_S,
+    QEST_UNIT_MS,
+    QEST_UNIT_US,
+    QEST_UNIT_NS,
+    QEST_UNIT_MIN,
+    QEST_UNIT_H,
+    QEST_UNIT_D,
+    QEST_UNIT_EXCEL,
+};
+
 /* What the user said about the file. Zeroed, it means "work it out". */
 typedef struct {
     const char *stream;        /* --stream: the name for every row */
@@ -12,6 +27,14 @@ typedef struct {
     qest_words time;           /* --time; twice for a date and a time of day */
     qest_words values;         /* --value */
     qest_words inputs;         /* --input */
+    double interval;           /* --interval: seconds between a stream's rows, or 0 */
+    const char *zone;          /* --zone */
+    int time_unit;             /* --time-unit */
+    int date_order;            /* --date-order */
+    int decimal;               /* --decimal */
+    const char *delimiter;     /* --delimiter */
+    const char *encoding;      /* --encoding */
+    bool header, no_header;    /* --header, --no-header */
 } qest_reader_settings;
 
 extern const qest_flag qest_reader_flags[];
@@ -39,7 +62,8 @@ typedef enum {
 
 typedef struct qest_reader qest_reader;
 
-/* Opens a path, or "-" for standard input, and reads far enough to know its columns. */
+/* Opens a path, or "-" for standard input, and reads far enough to know its columns: on a pipe, up to
+ * the first row of data. The path and the settings' strings must outlive the reader. */
 qest_reader *qest_reader_open(const char *path, const qest_reader_settings *settings, qest_error *error);
 void qest_reader_close(qest_reader *reader);
 

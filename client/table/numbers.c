@@ -1,0 +1,134 @@
+#include "client/table/numbers.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const char missing_words[] =
+    "nan|-nan|+nan|na|n/a|n.a.|null|nil|none|missing|unknown|unavailable|undefined|error|err|fail|failed|"
+    "fault|invalid|timeout|offline|no data|nodata|<na>|\\N|-|--|---|\xe2\x80\x93|\xe2\x80\x94|?|.|"
+    "#N/A|#DIV/0!|#VALUE!|#REF!|#NUM!|#NAME?|#NULL!";
+
+typedef struct {
+    const char *at, *end;
+    char *out;
+} speller;
+
+static bool skip(speller *text, const char *bytes)
+{
+    size_t size = strlen(bytes);
+    if ((size_t)(text->end - text->at) < size || memcmp(text->at, bytes, size) != 0)
+        return false;
+    text->at += size;
+    return true;
+}
+
+static size_t copy_digits(speller *text)
+{
+    size_t count = 0;
+    for (; text->at < text->end && *text->at >= '0' && *text->at <= '9'; count++)
+        *text->out++ = *text->at++;
+    return count;
+}
+
+static void copy_sign(speller *text)
+{
+    if (skip(text, "-") || skip(text, "\xe2\x88\x92"))
+        *text->out++ = '-';
+    else
+        skip(text, "+");
+}
+
+/* The other mark, an apostrophe, or a space: plain, no-break or narrow. */
+static bool skip_group_mark(speller *text, char mark)
+{
+    return skip(text, mark == '.' ? "," : ".") || skip(text, "'") || skip(text, " ") ||
+           skip(text, "\xc2\xa0") || skip(text, "\xe2\x80\xaf");
+}
+
+static bool respell(qest_cell cell, char mark, char *plain)
+{
+    if (cell.size >= QEST_MAX_NUMBER)
+        return false;
+    speller text = {cell.text, cell.text + cell.size, plain};
+    copy_sign(&text);
+    const char *first = text.at;
+    size_t digits = copy_digits(&text);
+    bool grouped = false;
+    while (digits >= 1 && digits <= 3 && *first != '0' && skip_group_mark(&text, mark)) {
+        grouped = true;
+        if (copy_digits(&text) != 3)
+            return false;
+    }
+    if (skip(&text, mark == '.' ? "." : ",")) {
+        *text.out++ = '.';
+        digits += copy_digits(&text);
+    }
+    if (!grouped && (skip(&text, "e") || skip(&text, "E"))) {
+        *text.out++ = 'e';
+        copy_sign(&text);
+        if (!copy_digits(&text))
+            return false;
+    }
+    *text.out = '\0';
+    return digits && text.at == text.end;
+}
+
+qest_cell_verdict qest_number_respell(qest_cell cell, char *mark, char plain[QEST_MAX_NUMBER])
+{
+    if (*mark)
+        return respell(cell, *mark, plain) ? QEST_CELL_GOOD : QEST_CELL_BAD;
+    char other[QEST_MAX_NUMBER];
+    bool point = respell(cell, '.', plain);
+    if (point && !memchr(cell.text, '.', cell.size) && !memchr(cell.text, ',', cell.size))
+        return QEST_CELL_GOOD;
+    bool comma = respell(cell, ',', point ? other : plain);
+    if (point == comma)
+        return point ? QEST_CELL_AMBIGUOUS : QEST_CELL_BAD;
+    *mark = point ? '.' : ',';
+    return QEST_CELL_GOOD;
+}
+
+/* Up to 15 digits and their power of ten are both exact, so one division rounds correctly (Clinger, 1990). */
+static bool read_short(qest_cell cell, char mark, double *value)
+{
+    static const double powers[] = {1,   1e1, 1e2,  1e3,  1e4,  1e5,  1e6, 1e7,
+                                    1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14};
+    if (cell.size == 0 || cell.size > 15)
+        return false;
+    bool negative = *cell.text == '-';
+    const char *at = cell.text + negative, *end = cell.text + cell.size, *point = NULL;
+    int64_t digits = 0;
+    if (at == end || *at == mark)
+        return false;
+    for (; at < end; at++) {
+        if (*at >= '0' && *at <= '9')
+            digits = digits * 10 + (*at - '0');
+        else if (mark && *at == mark && !point)
+            point = at;
+        else
+            return false;
+    }
+    double magnitude = point ? (double)digits / powers[end - point - 1] : (double)digits;
+    *value = negative ? -magnitude : magnitude;
+    return true;
+}
+
+qest_cell_verdict qest_number_read(qest_cell cell, char *mark, double *value)
+{
+    if (read_short(cell, *mark, value))
+        return QEST_CELL_GOOD;
+    char plain[QEST_MAX_NUMBER];
+    *value = NAN;
+    qest_cell_verdict verdict = qest_number_respell(cell, mark, plain);
+    if (verdict == QEST_CELL_GOOD) {
+        *value = strtod(plain, NULL);
+        return isfinite(*value) ? QEST_CELL_GOOD : QEST_CELL_BAD;
+    }
+    if (!cell.size || qest_cell_among(cell, missing_words))
+        return QEST_CELL_MISSING;
+    if (!qest_cell_among(cell, "true|on|false|off"))
+        return verdict;
+    *value = qest_cell_among(cell, "true|on");
+    return QEST_CELL_GOOD;
+}

@@ -238,6 +238,10 @@ bool qest_roles_choose(qest_roles *roles, const qest_layout *layout, const qest_
         time[0] = time[1];
         time[1] = first;
     }
+    if (roles->time.count == 1 && layout->named && first + 1 < layout->count &&
+        !*layout->columns[first + 1].name && layout->columns[first].content == QEST_HOLDS_DAY &&
+        layout->columns[first + 1].content == QEST_HOLDS_CLOCK)
+        append(&roles->time, first + 1);
     if (!take_usual(&choice, stream_names, "stream-column", &roles->stream) ||
         !take_series(&choice, "y", "value", &roles->values) ||
         !take_series(&choice, "u", "input", &roles->inputs) || (!roles->time.count && !find_time(&choice)) ||

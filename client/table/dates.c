@@ -238,7 +238,8 @@ qest_cell_verdict qest_date_read(qest_cell cell, int *order, qest_date *date)
                                            "friday", "saturday", "sunday",    NULL};
     char text[QEST_MAX_DATE];
     *date = (qest_date){0};
-    if (cell.size >= sizeof text || memchr(cell.text, '\0', cell.size))
+    if (!cell.size || cell.size >= sizeof text || cell.text[cell.size - 1] == ',' ||
+        memchr(cell.text, '\0', cell.size))
         return QEST_CELL_BAD;
     memcpy(text, cell.text, cell.size);
     text[cell.size] = '\0';

@@ -158,6 +158,37 @@ static bool take_names(qest_layout *layout, const qest_cells *cells)
     return true;
 }
 
+/* Where rows have times, one without any is no row of missing readings. */
+static bool has_times(const qest_layout *layout)
+{
+    for (size_t i = 0; i < layout->count; i++)
+        if (layout->columns[i].content >= QEST_HOLDS_CLOCK ||
+            is_word(qest_cell_of(layout->columns[i].name), "time"))
+            return true;
+    return false;
+}
+
+/* Among blanks, "2026-03-14 10:00:00" is two cells under one name. The second gets an empty one. */
+static bool widen_for_clock(qest_layout *layout)
+{
+    qest_column *columns = layout->columns;
+    size_t count = layout->count;
+    if (layout->delimiter != ' ' || count == QEST_MAX_COLUMNS || columns[count].content == QEST_HOLDS_NOTHING)
+        return true;
+    for (size_t day = 0; day < count; day++) {
+        if (columns[day].content != QEST_HOLDS_DAY || columns[day + 1].content != QEST_HOLDS_CLOCK)
+            continue;
+        if (!qest_layout_add(layout, qest_cell_of("")))
+            return false;
+        char *empty = columns[count].name;
+        for (size_t i = count; i > day + 1; i--)
+            columns[i].name = columns[i - 1].name;
+        columns[day + 1].name = empty;
+        break;
+    }
+    return true;
+}
+
 /* Moves *last from the header to the last row of units below it. */
 static bool take_units(qest_layout *layout, const qest_sample *sample, size_t *last)
 {
@@ -168,7 +199,7 @@ static bool take_units(qest_layout *layout, const qest_sample *sample, size_t *l
         row_makeup row = weigh(layout, sample);
         const qest_cells *cells = sample->cells;
         bool rule = strstr(sample->lines[index].text, "----") && !row.data && !row.words;
-        if (!rule && (row.data || row.damaged || !row.misplaced))
+        if (!rule && (row.data || row.damaged || !(row.misplaced || has_times(layout))))
             break;
         for (size_t i = 0; rows == 0 && i < cells->count && i < layout->count; i++) {
             layout->columns[i].unit = strndup(cells->items[i].text, cells->items[i].size);
@@ -215,7 +246,8 @@ bool qest_layout_find(qest_layout *layout, const qest_sample *sample, char delim
     if (header < sample->count) {
         split(layout, sample, header);
         layout->doubtful = sample->lines[header].doubtful;
-        if (!take_names(layout, sample->cells) || !take_units(layout, sample, &header))
+        if (!take_names(layout, sample->cells) || !widen_for_clock(layout) ||
+            !take_units(layout, sample, &header))
             return false;
         start = header + 1;
         layout->first_line = sample->lines[header].number + 1;

@@ -13,7 +13,7 @@ bool qest_jsonl_recognise(const qest_sample *sample)
     for (size_t i = 0; i < sample->count; i++) {
         const char *text = sample->lines[i].text + strspn(sample->lines[i].text, " \t");
         if (*text && !qest_line_is_comment(&sample->lines[i]))
-            return *text == '{' && (text[1 + strspn(text + 1, " ")] == '"' || !text[1] || text[1] == '}');
+            return strchr("{[", *text) && strchr(*text == '{' ? "\"}" : "{", text[1 + strspn(text + 1, " ")]);
     }
     return false;
 }
@@ -109,6 +109,8 @@ bool qest_jsonl_layout(qest_layout *layout, const qest_sample *sample)
 {
     layout->json = layout->named = true;
     layout->first_line = 1;
+    if (sample->lines[0].text[0] == '[')
+        return false;
     qest_error ignored; /* a bad line is reported when its turn comes */
     for (size_t i = 0; i < sample->count; i++)
         qest_jsonl_split(sample->cells, &sample->lines[i], layout, true, &ignored);

@@ -143,27 +143,26 @@ uint64_t qest_lines_position(const qest_lines *lines)
     return lines->position > unread ? lines->position - unread : 0;
 }
 
-/* Leaves UTF-8 alone, and reads any other line as Windows-1252. */
+/* Leaves UTF-8 alone, and reads every other byte as Windows-1252. */
 static void recode(qest_lines *lines, qest_line *line)
 {
     char *in = (char *)line->text, *out = lines->recoded;
     size_t left = line->size, room = sizeof lines->recoded - 1;
-    if (iconv(lines->checker, &in, &left, &out, &room) != (size_t)-1)
-        return;
-    /* Western words seldom have three accented letters in a row; other scripts nearly always do. */
-    for (size_t i = 2; i < line->size; i++)
-        line->doubtful |= (line->text[i] & line->text[i - 1] & line->text[i - 2] & 0x80) != 0;
-    in = (char *)line->text;
-    out = lines->recoded;
-    left = line->size;
-    room = sizeof lines->recoded - 1;
-    while (iconv(lines->decoder, &in, &left, &out, &room) == (size_t)-1) {
-        out = mempcpy(out, "\xef\xbf\xbd", 3);
-        room -= 3;
-        in++;
+    bool foreign = false;
+    while (iconv(lines->checker, &in, &left, &out, &room) == (size_t)-1) {
+        size_t one = 1;
+        if (iconv(lines->decoder, &in, &one, &out, &room) == (size_t)-1) {
+            out = mempcpy(out, "\xef\xbf\xbd", 3);
+            room -= 3;
+            in++;
+            line->doubtful = true;
+        }
         left--;
-        line->doubtful = true;
+        foreign = true;
     }
+    /* Western words seldom have three accented letters in a row; other scripts nearly always do. */
+    for (size_t i = 2; foreign && i < line->size; i++)
+        line->doubtful |= (line->text[i] & line->text[i - 1] & line->text[i - 2] & 0x80) != 0;
     *out = '\0';
     line->text = lines->recoded;
     line->size = (size_t)(out - lines->recoded);

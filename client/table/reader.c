@@ -149,7 +149,9 @@ static qest_read_result read_time(qest_reader *reader, int64_t *time, qest_error
     qest_cell_verdict verdict = qest_times_read(&reader->times, cell, &reader->mark, time);
     if (verdict == QEST_CELL_AMBIGUOUS) {
         if (qest_cell_content(cell) == QEST_HOLDS_NUMBER) {
-            if (find_mark(reader, cell, error) == QEST_READ_FAILED)
+            char plain[QEST_MAX_NUMBER];
+            if (qest_number_respell(cell, &reader->mark, plain) == QEST_CELL_AMBIGUOUS &&
+                find_mark(reader, cell, error) == QEST_READ_FAILED)
                 return QEST_READ_FAILED;
         } else if (!look_ahead(reader, settle_order, qest_deadline_after(QEST_PATIENCE), UINT64_MAX)) {
             return report(
@@ -161,6 +163,11 @@ static qest_read_result read_time(qest_reader *reader, int64_t *time, qest_error
     }
     if (verdict == QEST_CELL_GOOD)
         return QEST_READ_RECORD;
+    if (verdict == QEST_CELL_AMBIGUOUS)
+        return report(
+            reader, QEST_READ_FAILED, error,
+            "the date '%.*s' may be a spreadsheet's count of days; give --time-unit excel or --time-unit s",
+            QEST_SHOW_CELL(cell));
     return refuse_cell(reader, reader->roles.time.items[0], cell, reader->times.fault, error);
 }
 

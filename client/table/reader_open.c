@@ -56,7 +56,8 @@ static bool settle(qest_reader *reader, const qest_sample *sample, char delimite
     qest_layout_clear(layout);
     if (!delimiter && qest_jsonl_recognise(sample)) {
         if (!qest_jsonl_layout(layout, sample))
-            return qest_fail(error, "no line is a whole JSON object; `jq -c` writes one object to a line");
+            return qest_fail(error, "JSON needs one whole object on each line; `jq -c .` or, for a list, `jq "
+                                    "-c '.[]'` writes that");
     } else {
         if (!delimiter)
             delimiter = qest_delimiter_find(sample);
@@ -64,7 +65,7 @@ static bool settle(qest_reader *reader, const qest_sample *sample, char delimite
             return qest_fail(error, "out of memory");
     }
     if (!layout->count)
-        return qest_fail(error, "there are no rows: it is empty");
+        return qest_fail(error, "the input is empty");
     return qest_roles_choose(&reader->roles, layout, sample->settings, error);
 }
 

@@ -19,6 +19,26 @@ static const struct {
     [QEST_UNIT_EXCEL] = {QEST_DAY, 9, ""},
 };
 
+/* Takes Europe/Oslo, GMT-04:00, +01:00 or CET from the start of the text, but not a word such as West. */
+static bool read_heading_zone(qest_zone *zone, const char *text)
+{
+    char name[sizeof zone->name];
+    snprintf(name, sizeof name, "%.*s", (int)strcspn(text, " ,()[]"), text);
+    qest_error ignored;
+    qest_zone named;
+    if (strchr(name, '/') && qest_zone_open(&named, name, &ignored)) {
+        *zone = named;
+        return true;
+    }
+    int32_t offset = 0;
+    bool marked =
+        *text == '+' || *text == '-' || isupper((unsigned char)text[1]) || strncmp(text, "utc", 3) == 0;
+    if (!marked || !qest_offset_read(&text, &offset))
+        return false;
+    zone->before = offset;
+    return true;
+}
+
 void qest_times_read_heading(qest_times *times, const char *heading, bool zone_given)
 {
     static const char gaps[] = " ,_()[]/";
@@ -28,10 +48,8 @@ void qest_times_read_heading(qest_times *times, const char *heading, bool zone_g
         for (int unit = QEST_UNIT_S; unit < QEST_UNIT_EXCEL && !times->unit; unit++)
             if (qest_cell_among(word, units[unit].words))
                 times->unit = unit;
-        const char *end = at;
-        int32_t offset = 0;
-        if (!zone_given && isupper((unsigned char)*at) && qest_offset_read(&end, &offset))
-            times->zone.before = offset;
+        if (!zone_given)
+            zone_given = read_heading_zone(&times->zone, at);
         at += word.size;
     }
 }
@@ -118,6 +136,10 @@ static qest_cell_verdict place_number(qest_times *times, const char *plain, int6
     while (!scale(plain, unit, time))
         if (times->unit || ++unit > QEST_UNIT_NS)
             return refuse(times, "is too large for a time; check --time-unit");
+    /* A spreadsheet counts the years 1968 to 2091 as these days. */
+    if (times->compact_dates && !times->unit && !times->seen_number && unit == QEST_UNIT_S &&
+        *time > 25000 * QEST_SECOND && *time < 70000 * QEST_SECOND)
+        return QEST_CELL_AMBIGUOUS;
     if (times->seen_number && unit != times->seen_unit)
         return refuse(times, "is not in the unit of the times before it; give --time-unit");
     times->seen_number = true;

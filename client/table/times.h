@@ -11,7 +11,7 @@
 typedef struct {
     int unit, order; /* QEST_UNIT_*, QEST_ORDER_* */
     qest_zone zone;
-    bool compact_dates; /* 20260314 is a date */
+    bool compact_dates; /* the heading says "date", so 20260314 is one, and 46095 may be */
     bool one_stream;
     int seen_unit;
     bool seen_date, seen_number, dated; /* the last: more than a time of day */
@@ -22,7 +22,8 @@ typedef struct {
 /* Takes the unit or zone from a heading such as "time (ms)" or "Date Time, GMT-04:00", unless it is set. */
 void qest_times_read_heading(qest_times *times, const char *heading, bool zone_given);
 
-/* `mark` is as in numbers.h. What is ambiguous is the mark if the cell is a number, else the order. */
+/* `mark` is as in numbers.h. What is ambiguous is the order of a date, or the mark of a number, or
+ * once that is known its unit. */
 qest_cell_verdict qest_times_read(qest_times *times, qest_cell cell, char *mark, int64_t *time);
 
 #endif

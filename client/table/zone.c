@@ -17,7 +17,7 @@ bool qest_zone_open(qest_zone *zone, const char *text, qest_error *error)
     snprintf(path, sizeof path, "%s/%s", folder ? folder : "/usr/share/zoneinfo", text);
     struct stat status;
     if (!strchr(text, '.') && stat(path, &status) == 0 && S_ISREG(status.st_mode)) {
-        zone->name = text;
+        snprintf(zone->name, sizeof zone->name, "%s", text);
         return true;
     }
     if (qest_offset_read(&at, &zone->before) && !*at)
@@ -60,12 +60,12 @@ static void look_up(qest_zone *zone, int64_t day)
 
 size_t qest_zone_instants(qest_zone *zone, int64_t wall, int64_t instants[2])
 {
-    if (zone->name && (!zone->cached || zone->day != wall / QEST_DAY))
+    if (*zone->name && (!zone->cached || zone->day != wall / QEST_DAY))
         look_up(zone, wall / QEST_DAY);
     size_t count = 0;
-    if (!zone->name || wall - zone->before < zone->change)
+    if (!*zone->name || wall - zone->before < zone->change)
         instants[count++] = wall - zone->before;
-    if (zone->name && wall - zone->after >= zone->change)
+    if (*zone->name && wall - zone->after >= zone->change)
         instants[count++] = wall - zone->after;
     return count;
 }

@@ -8,14 +8,14 @@
 
 /* Zeroed, it is UTC. */
 typedef struct {
-    const char *name; /* in the time zone database, or NULL for a fixed offset */
+    char name[64]; /* in the time zone database, or empty for a fixed offset */
     bool cached;
     int64_t day;           /* since 1970 */
     int32_t before, after; /* seconds east of UTC, a little before and after that day */
     int64_t change;        /* when the one gave way to the other, in Unix seconds */
 } qest_zone;
 
-/* The text must outlive the zone. */
+/* Takes an offset or a name. */
 bool qest_zone_open(qest_zone *zone, const char *text, qest_error *error);
 
 /* Gives the Unix seconds at which clocks showed `wall`, earliest first, and returns how many: 0, 1 or 2. */

@@ -25,8 +25,8 @@ static bool read_outliers(qest_tree *tree, const qest_node *node, void *field)
 {
     static const qest_setting settings[] = {
         {"sigma", QEST_SETTING_POSITIVE, .offset = offsetof(qest_model, outlier_sigma)},
-        {"patience", QEST_SETTING_COUNT, .offset = offsetof(qest_model, outlier_patience), .min = 1,
-         .max = 1e6},
+        {"patience", QEST_SETTING_COUNT, .offset = offsetof(qest_model, outlier_patience), .min = 2,
+         .max = QEST_MAX_PATIENCE},
         {0},
     };
     qest_model *model = field;
@@ -87,8 +87,8 @@ static bool check_kind(qest_tree *tree, const qest_node *key, const qest_node *n
         const char *name = kind_keys[i].name;
         if (qest_node_get(node, name) && !(kind_keys[i].allowed >> kind & 1))
             return qest_tree_fail(tree, node->keys[qest_node_find(node, name)],
-                                  "%s does not apply to a model of kind %s; %s", name, kinds[kind],
-                                  kind_keys[i].instead);
+                                  "%s does not apply to a model of kind %s%s; %s", name, kinds[kind],
+                                  qest_node_get(node, "kind") ? "" : " (the default)", kind_keys[i].instead);
     }
     for (size_t i = 0; i < count; i++)
         if (!qest_node_get(node, kind_keys[i].name) && kind_keys[i].required >> kind & 1)

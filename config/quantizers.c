@@ -1,7 +1,6 @@
 /* A model's `quantizer` key. Its keys tell which of the three forms it has. */
 #include "config/models.h"
 
-#include <math.h>
 #include <stdlib.h>
 
 static bool read_rounding(qest_tree *tree, const qest_node *node, void *field)
@@ -107,8 +106,6 @@ static bool read_quantizer(qest_tree *tree, const qest_node *node, qest_quantize
 {
     if (qest_node_is_null(node))
         return true;
-    quantizer->min = -INFINITY;
-    quantizer->max = INFINITY;
     if (node->type == QEST_NODE_MAPPING)
         return find_form(tree, node, &quantizer->form) &&
                qest_section_read(tree, node, "quantizer", forms[quantizer->form], quantizer);

@@ -37,7 +37,7 @@ static bool fail_memory(builder *build)
 }
 
 /* Advice for the slips that people make most, judged from the line at fault. */
-static const char *syntax_advice(const char *text, size_t line)
+static const char *syntax_advice(const char *text, size_t line, const char *problem)
 {
     for (; line > 0 && strchr(text, '\n'); line--)
         text = strchr(text, '\n') + 1;
@@ -48,6 +48,11 @@ static const char *syntax_advice(const char *text, size_t line)
         return "; put a pattern that starts with * in quotes";
     if (memmem(text, length, "]:", 2))
         return "; put an IPv6 address in quotes, as in \"[::1]:7457\"";
+    if (strncmp(text, "```", 3) == 0)
+        return "; remove the Markdown fences around the text";
+    if (strstr(problem, "mapping values") || strstr(problem, "expected ':'"))
+        return "; check the indentation here and just above, and that an ordinary space (not a no-break one) "
+               "follows each key's colon";
     return "";
 }
 
@@ -61,7 +66,7 @@ static bool fail_syntax(builder *build)
         return qest_tree_fail(build->tree, &place, "%s; save the file as plain UTF-8 text", parser->problem);
     }
     qest_node place = place_of(parser->problem_mark);
-    const char *advice = syntax_advice(build->text, parser->problem_mark.line);
+    const char *advice = syntax_advice(build->text, parser->problem_mark.line, parser->problem);
     if (parser->context && parser->context_mark.line != parser->problem_mark.line)
         return qest_tree_fail(build->tree, &place, "invalid YAML: %s %s that starts on line %zu%s",
                               parser->problem, parser->context, parser->context_mark.line + 1, advice);

@@ -14,8 +14,6 @@ enum { BATCH = 256, BATCHES_PER_PAUSE = 16, MOST_DATA = QEST_MAX_CHANNELS + QEST
 const qest_flag qest_feed_flags[] = {
     {"channel", 0, QEST_FLAG_COUNT, offsetof(qest_feed_settings, channel), "N",
      "the values start at channel N; the others are missing", 1, QEST_MAX_CHANNELS},
-    {"interval", 0, QEST_FLAG_NUMBER, offsetof(qest_feed_settings, interval), "SECONDS",
-     "between a stream's rows, in a file without times", 1e-9, 1e9},
     {0},
 };
 
@@ -154,8 +152,8 @@ static bool begin(file_feed *feed, const qest_model *only, qest_error *error)
 
 static int64_t interval_for(file_feed *feed, const qest_model *model)
 {
-    if (feed->shape.has_time || feed->settings->interval > 0 || !qest_model_is_timed(model))
-        return llround(feed->settings->interval * 1e9);
+    if (feed->shape.has_time || !qest_model_is_timed(model))
+        return 0;
     double seconds = model->period > 0 ? model->period : 1;
     if (!feed->warned_of_times)
         fprintf(
@@ -296,8 +294,6 @@ static bool open_file(file_feed *feed, const char *path, qest_error *error)
     if (!feed->reader)
         return false;
     feed->shape = qest_reader_shape_of(feed->reader);
-    if (feed->shape.has_time && settings->interval > 0)
-        return qest_fail(error, "%s has times of its own; leave out --interval", feed->shape.path);
     feed->engine = qest_engine_new();
     if (!feed->engine)
         return qest_fail(error, "out of memory");

@@ -12,12 +12,11 @@ typedef struct {
     qest_reader_settings reader; /* for qest_reader_flags */
     qest_detail_settings detail; /* for qest_detail_flags */
     uint64_t channel;            /* from 1, or 0 if rows have every channel */
-    double interval;             /* seconds between a stream's rows in a file without times, or 0 */
     const int64_t *predict_at;   /* a time to predict each stream for at the end, or NULL */
     bool quiet;                  /* no progress bar */
 } qest_feed_settings;
 
-extern const qest_flag qest_feed_flags[]; /* --channel, --interval */
+extern const qest_flag qest_feed_flags[]; /* --channel */
 
 /* Where estimates go. A callback that fails ends the work. */
 typedef struct {

@@ -281,6 +281,7 @@ START_TEST(a_long_file_agrees_with_the_c_library)
            record.line == (uint64_t)rows + 2)
         rows++;
     ck_assert_int_eq(rows, ROWS);
+ck_assert_int_eq(qest_reader_next(reader, true, &record, &error), QEST_READ_END);
     ck_assert_double_eq(qest_reader_progress(reader), 1);
     qest_reader_close(reader);
 }

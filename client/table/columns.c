@@ -98,7 +98,7 @@ static bool take_named(chooser *choice, const char *name, const char *flag, qest
     for (size_t i = 0; i < choice->layout->count; i++)
         if (*choice->layout->columns[i].name)
             qest_suggestion_offer(&suggestion, choice->layout->columns[i].name);
-    if (suggestion.nearest)
+    if (suggestion.nearest && *end)
         return qest_fail(choice->error, "no column '%s' for --%s; did you mean '%s'?", name, flag,
                          suggestion.nearest);
     return qest_fail(choice->error, "no column '%s' for --%s; %s", name, flag, list_columns(choice));
@@ -187,6 +187,11 @@ static bool find_time(chooser *choice)
     qest_content content = columns[time->items[0]].content;
     bool date_named =
         match(choice, "date", true, &other) == 1 && columns[other].content != QEST_HOLDS_INSTANT;
+    if (date_named && content == QEST_HOLDS_NUMBER && columns[other].content == QEST_HOLDS_DAY)
+        return qest_fail(choice->error,
+                         "'%s' holds plain numbers beside the dates in '%s'; give --time for one of them, or "
+                         "twice for both",
+                         columns[time->items[0]].name, columns[other].name);
     if ((date_named && (content == QEST_HOLDS_CLOCK || content == QEST_HOLDS_DAY)) ||
         (content == QEST_HOLDS_CLOCK && count_holding(choice, QEST_HOLDS_DAY, &other) == 1)) {
         append(time, time->items[0]);

@@ -90,7 +90,8 @@ static fitness try_delimiter(const qest_sample *sample, char delimiter)
             heading_width = cells->count;
         if (bytes && heading_width && !sample->settings->no_header) {
             fit.headed_rows++;
-            fit.names_fit |= heading_width == cells->count;
+            fit.names_fit |=
+                heading_width == cells->count && (cells->count > 1 || delimiter == QEST_NO_DELIMITER);
         }
     }
     return fit;

@@ -63,8 +63,8 @@ static bool respell(qest_cell cell, char mark, char *plain)
     if (skip(&text, mark == '.' ? "." : ",")) {
         *text.out++ = '.';
         digits += copy_digits(&text);
-if (text.at[-1] == ',') /* a delimiter before an empty cell */
-return false;
+        if (text.at[-1] == ',') /* a delimiter before an empty cell */
+            return false;
     }
     if (!grouped && (skip(&text, "e") || skip(&text, "E"))) {
         *text.out++ = 'e';

@@ -170,6 +170,7 @@ static const example examples[] = {
     {"", "stream,y\na*,1\n", "bad stdin:2: the stream's name*"},
     /* Decimal marks */
     {"", "y\n21,5\n", "21.5;"},
+    {"", "y\n21\n22\n22,5\n", "21;22;22.5;"},
     {"--decimal comma", "21,5\n", "21.5;"},
     {"", "time;y\n1;1,234\n", "stop stdin:2: '1,234' *--decimal*"},
     {"", "time;y\n1;1,234\n2;2,5\n", "@1 1.234;@2 2.5;"},
@@ -186,6 +187,8 @@ static const example examples[] = {
     {"", "time,y\n03/04/1970,1\n", "stop stdin:2: the date '03/04/1970' *--date-order*"},
     {"", "time,y\n02/01/1970,1\n13/01/1970,2\n", "@86400 1;@1036800 2;"},
     {"--date-order mdy", "time,y\n01/02/1970,1\n13/01/1970,2\n", "@86400 1;bad *"},
+    {"", "date,time,y\n1970-01-02,1200,1\n", "*give --time for one*"},
+    {"--time date --time time", "date,time,y\n1970-01-02,0100,1\n", "@90000 1;"},
     {"", "time,y\n26-03-14,1\n", "stop *--date-order*"},
     {"", "time,y\n2026-02-29,1\n", "bad *"},
     {"", "date,y\n46095.5,1\n", "stop *--time-unit excel*"},
@@ -281,7 +284,7 @@ START_TEST(a_long_file_agrees_with_the_c_library)
            record.line == (uint64_t)rows + 2)
         rows++;
     ck_assert_int_eq(rows, ROWS);
-ck_assert_int_eq(qest_reader_next(reader, true, &record, &error), QEST_READ_END);
+    ck_assert_int_eq(qest_reader_next(reader, true, &record, &error), QEST_READ_END);
     ck_assert_double_eq(qest_reader_progress(reader), 1);
     qest_reader_close(reader);
 }

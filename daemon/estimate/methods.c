@@ -5,7 +5,8 @@
 /* clang-format off */
 #define METHODS(X) \
     X(adf) \
-    X(kf)
+    X(kf) \
+    X(gsf)
 /* clang-format on */
 
 #define DECLARE(name) extern const qest_method qest_method_##name;

@@ -1,0 +1,38 @@
+/* What the Gaussian-sum filter and its smoother share. */
+#ifndef QEST_GSF_H
+#define QEST_GSF_H
+
+#include "estimate/gsf/sum.h"
+
+enum { QEST_GSF_NODES, QEST_GSF_COMPONENTS }; /* positions in model->options */
+enum { QEST_GSF_MAX_NODES = 64, QEST_GSF_MAX_COMPONENTS = 64 };
+
+extern const qest_method qest_method_gsf;
+
+static inline size_t qest_gsf_components(const qest_model *model)
+{
+    return (size_t)model->options[QEST_GSF_COMPONENTS];
+}
+
+/* A belief is the number of components, then a sum with room for `components` of them. */
+qest_mixture qest_gsf_view(const qest_model *model, const double *belief);
+
+/* The cost, in nats, below which components are merged after a step with noise Q has led to covariance P. */
+double qest_gsf_tolerance(size_t n, const double *Q, const double *P);
+
+/* Coordinates u in which x = origin + root u. */
+typedef struct {
+    const double *origin, *root;
+} qest_gsf_frame;
+
+/* Conditions `sum`, which has room for `components`, on a step's cells, after merging what costs less than
+ * `tolerance`. The sum is over x if `frame` is NULL. `work` holds qest_gsf_update_size doubles. */
+void qest_gsf_update(const qest_model *model, const qest_step *step, const qest_gsf_frame *frame,
+                     double tolerance, qest_sum *sum, double *work);
+size_t qest_gsf_update_size(const qest_model *model);
+
+/* `scratch` holds qest_gsf_smooth_size doubles, whatever the window's length. */
+void qest_gsf_smooth(const qest_model *model, qest_window *window, double *scratch);
+size_t qest_gsf_smooth_size(const qest_model *model);
+
+#endif

@@ -82,7 +82,7 @@ static bool greet(qest_link *link, double deadline, qest_problem *problem)
 bool qest_link_connect(qest_link *link, double deadline, qest_problem *problem)
 {
     qest_link_drop(link);
-    deadline = qest_deadline_earlier(deadline, qest_deadline_after(link->connect_seconds));
+    deadline = qest_clock_earlier(deadline, qest_clock_after(link->connect_seconds));
     if (qest_transport_connect(&link->transport, deadline, problem) && greet(link, deadline, problem))
         return true;
     qest_link_drop(link);
@@ -101,7 +101,7 @@ void qest_link_drop_if_stale(qest_link *link)
     if (!qest_link_is_up(link))
         return;
     /* The margin keeps a request from crossing the daemon's farewell on the way. */
-    bool expiring = link->idle_seconds > 0 && qest_deadline_now() - link->heard > 0.9 * link->idle_seconds;
+    bool expiring = link->idle_seconds > 0 && qest_clock_now() - link->heard > 0.9 * link->idle_seconds;
     Qest__V1__Response *response = NULL;
     qest_problem ignored;
     if (expiring || !qest_link_poll(link, &response, &ignored) || response)
@@ -132,7 +132,7 @@ static bool take(qest_link *link, Qest__V1__Response **response, qest_problem *p
             return false;
         if (qest_buffer_size(&link->input) == before)
             return writable;
-        link->heard = qest_deadline_now();
+        link->heard = qest_clock_now();
         result = decode(link, &message);
     }
     if (result == QEST_FRAME_INCOMPLETE)
@@ -186,7 +186,7 @@ Qest__V1__Response *qest_link_call(qest_link *link, Qest__V1__Request *request,
     if (request && !qest_link_queue(link, request, problem))
         return NULL;
     Qest__V1__Response *response =
-        qest_link_await(link, body, qest_deadline_after(link->reply_seconds), problem);
+        qest_link_await(link, body, qest_clock_after(link->reply_seconds), problem);
     if (!response && problem->code == QEST_PROBLEM_TIMEOUT)
         qest_link_fail_silent(link, link->reply_seconds, problem);
     else if (!response && problem->code == QEST_PROBLEM_CANCELLED)

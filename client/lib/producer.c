@@ -42,11 +42,11 @@ static void notify(const qest_producer *producer, const char *first, const char 
 /* Plans to send everything again after `problem`. False once patience has run out. */
 static bool plan_retry(qest_producer *producer, qest_problem *problem)
 {
-    double now = qest_deadline_now(), patience = producer->options.retry_seconds;
+    double now = qest_clock_now(), patience = producer->options.retry_seconds;
     qest_outbox_rewind(&producer->outbox);
     producer->turned_away = false;
     if (producer->setbacks++ == 0) {
-        producer->give_up_at = qest_deadline_after(patience);
+        producer->give_up_at = qest_clock_after(patience);
         producer->pause = FIRST_PAUSE_SECONDS;
         /* A connection that can be made again at once is not worth a word. */
         if (problem->code == QEST_PROBLEM_CONNECTION)
@@ -63,8 +63,8 @@ static bool plan_retry(qest_producer *producer, qest_problem *problem)
     producer->told = true;
     /* Scaling by a random byte keeps a fleet of sensors from coming back in step. */
     double share = 0.5 + producer->link.producer[producer->setbacks % QEST_PRODUCER_SIZE] / 510.0;
-    producer->resume_at = qest_deadline_earlier(now + share * producer->pause, producer->give_up_at);
-    producer->pause = qest_deadline_earlier(2 * producer->pause, LONGEST_PAUSE_SECONDS);
+    producer->resume_at = qest_clock_earlier(now + share * producer->pause, producer->give_up_at);
+    producer->pause = qest_clock_earlier(2 * producer->pause, LONGEST_PAUSE_SECONDS);
     return true;
 }
 
@@ -102,12 +102,12 @@ static bool send_batches(qest_producer *producer, double deadline, qest_problem 
     if (!qest_link_is_up(link)) {
         qest_outbox_rewind(outbox);
         /* Or a caller that never waits could never reconnect. */
-        double soonest = qest_deadline_after(SHORTEST_CONNECT_SECONDS);
+        double soonest = qest_clock_after(SHORTEST_CONNECT_SECONDS);
         if (!qest_link_connect(link, deadline > soonest ? deadline : soonest, problem))
             return false;
     }
     if (outbox->awaited == 0)
-        producer->owed_since = qest_deadline_now();
+        producer->owed_since = qest_clock_now();
     while (outbox->unsent)
         if (!qest_outbox_send(outbox, link, problem))
             return false;
@@ -123,7 +123,7 @@ static bool take_responses(qest_producer *producer, qest_problem *problem)
         if (!qest_link_poll(link, &response, problem))
             return false;
         if (!response)
-            return qest_deadline_now() < silence_deadline(producer) ||
+            return qest_clock_now() < silence_deadline(producer) ||
                    qest_link_fail_silent(link, link->reply_seconds, problem);
         if (!take_response(producer, response, problem))
             return false;
@@ -141,7 +141,7 @@ static bool exchange(qest_producer *producer, double deadline, qest_problem *pro
         return false;
     if (producer->outbox.awaited == 0)
         qest_link_drop_if_stale(&producer->link);
-    if (!producer->outbox.unsent || producer->turned_away || qest_deadline_now() < producer->resume_at)
+    if (!producer->outbox.unsent || producer->turned_away || qest_clock_now() < producer->resume_at)
         return true;
     return send_batches(producer, deadline, problem) && take_responses(producer, problem);
 }
@@ -185,7 +185,7 @@ static bool run(qest_producer *producer, goal until, int descriptor, double seco
     qest_outbox_seal(&producer->outbox);
     if (!producer->outbox.unsent && has_reached(producer, until))
         return true;
-    double deadline = qest_deadline_after(seconds);
+    double deadline = qest_clock_after(seconds);
     for (;;) {
         if (!exchange(producer, deadline, problem) && !recover(producer, problem))
             return false;
@@ -193,13 +193,13 @@ static bool run(qest_producer *producer, goal until, int descriptor, double seco
             return true;
         bool resting = producer->outbox.unsent && !producer->turned_away;
         double next =
-            qest_deadline_earlier(deadline, resting ? producer->resume_at : silence_deadline(producer));
+            qest_clock_earlier(deadline, resting ? producer->resume_at : silence_deadline(producer));
         qest_wake wake =
             qest_transport_wait(&producer->link.transport, qest_buffer_size(&producer->link.output) > 0,
                                 descriptor, next, problem);
         if (wake == QEST_WAKE_FAILED || wake == QEST_WAKE_OTHER)
             return wake == QEST_WAKE_OTHER;
-        if (wake == QEST_WAKE_DEADLINE && qest_deadline_now() >= deadline)
+        if (wake == QEST_WAKE_DEADLINE && qest_clock_now() >= deadline)
             return qest_report(problem, TIMEOUT, "stopped waiting for %s after %g s",
                                producer->link.transport.address, seconds);
     }

@@ -93,7 +93,7 @@ const qest_estimate *qest_subscriber_next(qest_subscriber *subscriber, double se
     }
     qest_cursor *cursor = &subscriber->cursor;
     const qest_estimate *estimate = NULL;
-    if (cursor->row < cursor->rows || refill(subscriber, qest_deadline_after(seconds), problem))
+    if (cursor->row < cursor->rows || refill(subscriber, qest_clock_after(seconds), problem))
         estimate = qest_cursor_next(cursor, &subscriber->link, problem);
     if (!estimate && problem->code != QEST_PROBLEM_TIMEOUT && problem->code != QEST_PROBLEM_CANCELLED)
         subscriber->ending = *problem;

@@ -16,16 +16,16 @@
 
 enum { READ_SIZE = 128 << 10, LONGEST_POLL_MS = 3600 * 1000 };
 
-double qest_deadline_now(void)
+double qest_clock_now(void)
 {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
     return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
 }
 
-double qest_deadline_after(double seconds)
+double qest_clock_after(double seconds)
 {
-    return seconds < 0 ? INFINITY : qest_deadline_now() + seconds;
+    return seconds < 0 ? INFINITY : qest_clock_now() + seconds;
 }
 
 bool qest_transport_init(qest_transport *transport, const char *address, int cancel, qest_problem *problem)
@@ -92,7 +92,7 @@ bool qest_transport_connect(qest_transport *transport, double deadline, qest_pro
                            gai_strerror(cause));
     for (const struct addrinfo *peer = peers; peer; peer = peer->ai_next) {
         /* An address that swallows packets must leave time for the others. */
-        double share = peer->ai_next ? (qest_deadline_now() + deadline) / 2 : deadline;
+        double share = peer->ai_next ? (qest_clock_now() + deadline) / 2 : deadline;
         cause = connect_to(transport, peer, share, problem);
         if (cause != 0)
             qest_transport_close(transport);
@@ -151,7 +151,7 @@ qest_wake qest_transport_wait(const qest_transport *transport, bool writing, int
                                {other, POLLIN, 0},
                                {transport->socket, writing ? POLLIN | POLLOUT : POLLIN, 0}};
     for (;;) {
-        double left = qest_deadline_earlier((deadline - qest_deadline_now()) * 1000, LONGEST_POLL_MS);
+        double left = qest_clock_earlier((deadline - qest_clock_now()) * 1000, LONGEST_POLL_MS);
         if (poll(watched, 3, left > 0 ? (int)left + 1 : 0) < 0) {
             if (errno == EINTR)
                 continue;
@@ -167,7 +167,7 @@ qest_wake qest_transport_wait(const qest_transport *transport, bool writing, int
             return QEST_WAKE_OTHER;
         if (watched[2].revents)
             return QEST_WAKE_SOCKET;
-        if (qest_deadline_now() >= deadline)
+        if (qest_clock_now() >= deadline)
             return QEST_WAKE_DEADLINE;
     }
 }

@@ -6,10 +6,10 @@
 #include "proto/frame.h"
 
 /* Deadlines are seconds on the monotonic clock, or INFINITY. */
-double qest_deadline_now(void);
-double qest_deadline_after(double seconds); /* INFINITY for a negative number */
+double qest_clock_now(void);
+double qest_clock_after(double seconds); /* INFINITY for a negative number */
 
-static inline double qest_deadline_earlier(double first, double second)
+static inline double qest_clock_earlier(double first, double second)
 {
     return first < second ? first : second;
 }

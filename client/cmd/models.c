@@ -89,7 +89,7 @@ const qest_model *qest_models_choose(qest_models *models, const char *stream, qe
     if (!model && stream)
         qest_error_set(error, NULL, "no streams rule in %s matches '%s'; add one, or choose a model with -m",
                        models->path, stream);
-    for (size_t i = 0; i < config->model_count; i++)
+    for (size_t i = 0; model && i < config->model_count; i++)
         if (config->models[i] == model && !adjust(models, i, error))
             return NULL;
     return model;

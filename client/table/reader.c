@@ -134,7 +134,7 @@ static qest_read_result find_mark(qest_reader *reader, qest_cell cell, qest_erro
             reader->mark = '.';
         return QEST_READ_RECORD;
     }
-    if (look_ahead(reader, settle_mark, qest_deadline_after(QEST_PATIENCE), UINT64_MAX) ||
+    if (look_ahead(reader, settle_mark, qest_source_deadline(QEST_PATIENCE), UINT64_MAX) ||
         look_ahead(reader, settle_mark_anywhere, QEST_WAIT_NEVER, BRIEF_LOOK))
         return QEST_READ_RECORD;
     return report(reader, QEST_READ_FAILED, error,
@@ -153,7 +153,7 @@ static qest_read_result read_time(qest_reader *reader, int64_t *time, qest_error
             if (qest_number_respell(cell, &reader->mark, plain) == QEST_CELL_AMBIGUOUS &&
                 find_mark(reader, cell, error) == QEST_READ_FAILED)
                 return QEST_READ_FAILED;
-        } else if (!look_ahead(reader, settle_order, qest_deadline_after(QEST_PATIENCE), UINT64_MAX)) {
+        } else if (!look_ahead(reader, settle_order, qest_source_deadline(QEST_PATIENCE), UINT64_MAX)) {
             return report(
                 reader, QEST_READ_FAILED, error,
                 "the date '%.*s' can be read in more than one order; give --date-order dmy, mdy or ymd",

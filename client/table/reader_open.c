@@ -95,7 +95,7 @@ static bool study(qest_reader *reader, sampler *taken, const qest_reader_setting
         if (settle(reader, &sample, delimiter, &cause))
             return true;
         if (!deadline)
-            deadline = qest_deadline_after(reader->layout.json ? KEY_PATIENCE : QEST_PATIENCE);
+            deadline = qest_source_deadline(reader->layout.json ? KEY_PATIENCE : QEST_PATIENCE);
         if ((!reader->layout.json && taken->count > USUAL_SAMPLE) ||
             sample_line(taken, deadline, &ignored) != QEST_READ_RECORD)
             return qest_fail(error, "%s: %s", reader->source.path, cause.text);

@@ -36,7 +36,7 @@ void qest_source_close(qest_source *source)
     free(source->spool);
 }
 
-int64_t qest_deadline_after(int milliseconds)
+int64_t qest_source_deadline(int milliseconds)
 {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
@@ -46,7 +46,7 @@ int64_t qest_deadline_after(int milliseconds)
 static ssize_t read_pipe(qest_source *source, int64_t deadline, char *bytes, size_t size)
 {
     while (!source->ended) {
-        int64_t left = deadline > 0 ? deadline - qest_deadline_after(0) : 0;
+        int64_t left = deadline > 0 ? deadline - qest_source_deadline(0) : 0;
         struct pollfd wanted = {.fd = source->descriptor, .events = POLLIN};
         int ready = poll(&wanted, 1, deadline == QEST_WAIT_FOREVER ? -1 : left > 0 ? (int)left : 0);
         if (ready == 0)

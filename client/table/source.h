@@ -25,7 +25,7 @@ typedef struct {
 bool qest_source_open(qest_source *source, const char *path, qest_error *error);
 void qest_source_close(qest_source *source);
 
-int64_t qest_deadline_after(int milliseconds);
+int64_t qest_source_deadline(int milliseconds);
 
 /* Returns the bytes read, 0 at the end, or QEST_SOURCE_*. With `ahead`, they can be read again. */
 ssize_t qest_source_read(qest_source *source, uint64_t position, bool ahead, int64_t deadline, char *bytes,

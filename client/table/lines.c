@@ -20,9 +20,9 @@ struct qest_lines {
     bool ahead, ended, undecodable, after_return;
     uint64_t position, number;
     size_t pending, start, end; /* bytes in `raw`; the unread part of `text` */
+    char *recoded;              /* the line, if it had bytes outside ASCII */
     char raw[CHUNK];
     char text[MAX_LINE + MAX_GROWTH * CHUNK + 1];
-    char recoded[MAX_GROWTH * (MAX_LINE + MAX_GROWTH * CHUNK)];
 };
 
 static iconv_t open_decoder(const char *encoding)
@@ -125,15 +125,19 @@ qest_lines *qest_lines_fork(const qest_lines *lines, qest_error *error)
     }
     memcpy(fork, lines, offsetof(qest_lines, text) + lines->end);
     fork->ahead = true;
+    fork->recoded = NULL;
     return fork;
 }
 
 void qest_lines_close(qest_lines *lines)
 {
-    if (lines && !lines->ahead && lines->decoder)
+    if (!lines)
+        return;
+    if (!lines->ahead && lines->decoder)
         iconv_close(lines->decoder);
-    if (lines && !lines->ahead && lines->checker)
+    if (!lines->ahead && lines->checker)
         iconv_close(lines->checker);
+    free(lines->recoded);
     free(lines);
 }
 
@@ -144,10 +148,14 @@ uint64_t qest_lines_position(const qest_lines *lines)
 }
 
 /* Leaves UTF-8 alone, and reads every other byte as Windows-1252. */
-static void recode(qest_lines *lines, qest_line *line)
+static bool recode(qest_lines *lines, qest_line *line)
 {
+    size_t left = line->size, room = MAX_GROWTH * line->size;
+    free(lines->recoded);
+    lines->recoded = malloc(room + 1);
+    if (!lines->recoded)
+        return false;
     char *in = (char *)line->text, *out = lines->recoded;
-    size_t left = line->size, room = sizeof lines->recoded - 1;
     bool foreign = false;
     while (iconv(lines->checker, &in, &left, &out, &room) == (size_t)-1) {
         size_t one = 1;
@@ -166,6 +174,7 @@ static void recode(qest_lines *lines, qest_line *line)
     *out = '\0';
     line->text = lines->recoded;
     line->size = (size_t)(out - lines->recoded);
+    return true;
 }
 
 static bool opens_cell(const char *start, const char *quote)
@@ -199,7 +208,8 @@ static char *close_quote(const qest_lines *lines, char *open, unsigned *breaks)
     return lines->ended ? open : NULL;
 }
 
-static bool cut_line(qest_lines *lines, qest_line *line)
+/* Returns whether a whole line was there. *wide says whether it has bytes outside ASCII. */
+static bool cut_line(qest_lines *lines, qest_line *line, bool *wide)
 {
     char *start = lines->text + lines->start, *end = lines->text + lines->end;
     *end = '\n';
@@ -213,13 +223,13 @@ static bool cut_line(qest_lines *lines, qest_line *line)
     }
     if (end - start >= 3 && memcmp(start, "\xef\xbb\xbf", 3) == 0)
         start += 3;
-    bool quoted = false, wide = false;
+    bool quoted = false;
     unsigned breaks = 0;
     char *at = start;
     for (const char *closed = NULL;; at++) {
         while ((signed char)*at > '"')
             at++;
-        wide |= (signed char)*at < 0;
+        *wide |= (signed char)*at < 0;
         if (closed && at <= closed)
             continue;
         if (*at == '\n' || *at == '\r')
@@ -238,14 +248,13 @@ static bool cut_line(qest_lines *lines, qest_line *line)
     lines->after_return = *at == '\r';
     lines->start = (size_t)(at - lines->text) + (at < end);
     *at = '\0';
-    if (wide && !lines->encoding)
-        recode(lines, line);
     return true;
 }
 
 qest_read_result qest_lines_next(qest_lines *lines, int64_t deadline, qest_line *line, qest_error *error)
 {
-    while (!cut_line(lines, line)) {
+    bool wide = false;
+    while (!cut_line(lines, line, &wide)) {
         if (lines->undecodable) {
             qest_error_set(error, NULL,
                            "%s:%" PRIu64 ": this is not valid %s; name the encoding with --encoding",
@@ -267,5 +276,8 @@ qest_read_result qest_lines_next(qest_lines *lines, int64_t deadline, qest_line 
             return count == QEST_SOURCE_WAITING ? QEST_READ_WAITING : QEST_READ_FAILED;
         decode(lines);
     }
-    return QEST_READ_RECORD;
+    if (!wide || lines->encoding || recode(lines, line))
+        return QEST_READ_RECORD;
+    qest_error_set(error, NULL, "out of memory");
+    return QEST_READ_FAILED;
 }

@@ -9,7 +9,7 @@
 #include <time.h>
 #include <unistd.h>
 
-enum { MAX_SPOOL = 64 << 20 }; /* bytes; pages are touched only as far as a look ahead goes */
+enum { MAX_SPOOL = 64 << 20 }; /* bytes */
 
 bool qest_source_open(qest_source *source, const char *path, qest_error *error)
 {
@@ -73,15 +73,19 @@ static ssize_t read_spooled(qest_source *source, uint64_t position, bool ahead, 
     if (!ahead) {
         free(source->spool);
         source->spool = NULL;
-        source->spool_size = 0;
+        source->spool_size = source->spool_capacity = 0;
         return read_pipe(source, deadline, bytes, size);
     }
     if (source->spool_size + size > MAX_SPOOL)
         return QEST_SOURCE_WAITING;
-    if (!source->spool)
-        source->spool = malloc(MAX_SPOOL);
-    if (!source->spool)
-        return QEST_SOURCE_FAILED;
+    if (!source->spool || source->spool_size + size > source->spool_capacity) {
+        size_t capacity = 2 * (source->spool_size + size);
+        char *grown = realloc(source->spool, capacity);
+        if (!grown)
+            return QEST_SOURCE_FAILED;
+        source->spool = grown;
+        source->spool_capacity = capacity;
+    }
     ssize_t count = read_pipe(source, deadline, bytes, size);
     if (count > 0) {
         memcpy(source->spool + source->spool_size, bytes, (size_t)count);

@@ -19,7 +19,7 @@ typedef struct {
     /* Of a pipe: what a look ahead has taken and the main cursor has yet to read. */
     char *spool;
     uint64_t spool_position;
-    size_t spool_size;
+    size_t spool_size, spool_capacity;
 } qest_source;
 
 bool qest_source_open(qest_source *source, const char *path, qest_error *error);

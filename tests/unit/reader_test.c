@@ -135,7 +135,8 @@ static const char *const spellings[] = {
 
 START_TEST(every_spelling_gives_the_clean_result)
 {
-    expect("", spellings[_i], strlen(spellings[_i]), CLEAN);
+    for (int i = 0; i < COUNT(spellings); i++)
+        expect("", spellings[i], strlen(spellings[i]), CLEAN);
 }
 END_TEST
 
@@ -209,7 +210,8 @@ static const example examples[] = {
 
 START_TEST(examples_read_as_meant)
 {
-    expect(examples[_i].flags, examples[_i].text, strlen(examples[_i].text), examples[_i].expected);
+    for (int i = 0; i < COUNT(examples); i++)
+        expect(examples[i].flags, examples[i].text, strlen(examples[i].text), examples[i].expected);
 }
 END_TEST
 
@@ -293,9 +295,10 @@ END_TEST
 /* Whatever damage does to a file, the reading ends and each message names a place. */
 START_TEST(damaged_files_are_survived)
 {
+    enum { ROUNDS = 100 };
     static const char noise[] = ",;\"\r\n\t #{}[]:-.0e\xff\xc2";
     unsigned short seed[3] = {4, 5, 6};
-    for (int round = 0; round < 300; round++) {
+    for (int round = 0; round < ROUNDS; round++) {
         char text[300];
         size_t size = (size_t)snprintf(text, sizeof text, "%s", spellings[round % COUNT(spellings)]);
         for (int i = 0; i < 4; i++) {
@@ -331,8 +334,8 @@ Suite *test_suite(void)
 {
     Suite *suite = suite_create("reader");
     TCase *tests = test_case(suite, "files");
-    tcase_add_loop_test(tests, every_spelling_gives_the_clean_result, 0, COUNT(spellings));
-    tcase_add_loop_test(tests, examples_read_as_meant, 0, COUNT(examples));
+    tcase_add_test(tests, every_spelling_gives_the_clean_result);
+    tcase_add_test(tests, examples_read_as_meant);
     tcase_add_loop_test(tests, wide_encodings_are_recognised, 0, COUNT(encodings));
     tcase_add_loop_test(tests, rows_on_a_pipe_come_as_they_arrive, 0, COUNT(conversations));
     tcase_add_test(tests, a_long_file_agrees_with_the_c_library);

@@ -75,7 +75,8 @@ static void complain(file_feed *feed, bool skipped, const char *reason, uint64_t
 
 static const char *verdict_word(qest_verdict verdict)
 {
-    static const char *const words[] = {"accepted", "value", "level", "too_late", "no_time", "no_memory"};
+    static const char *const words[] = {"accepted", "bad_value", "bad_level",
+                                        "too_late", "no_time",   "no_memory"};
     return verdict < sizeof words / sizeof *words ? words[verdict] : "refused";
 }
 

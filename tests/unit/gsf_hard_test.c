@@ -38,6 +38,8 @@ static const hard_case cases[] = {
     {"hidden states", {0.999, 0, 0.0025, 0.0025, 0, 1, 0.01, 4}, INFINITY, HIDDEN},
     {"two channels", {0.95, 0, 0.04, 0.0025, 0, 1, 0.02, 5}, INFINITY, PAIRED},
     {"singular Q", {1.6, -0.68, 0.0036, 0.0025, 0.025, 0.0036, 0.05, 2}, INFINITY, ALONE},
+    {"nearly constant", {1, 0, 1e-6, 1e-4, 0.45, 0.01, 0.001, 1.5}, INFINITY, ALONE},
+    {"two slow channels", {0.999, 0, 0.0025, 0.0025, 0, 1, 0.01, 4}, INFINITY, PAIRED},
 };
 
 static qest_model *build(const hard_case *test, const char *estimator)

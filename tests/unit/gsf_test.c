@@ -171,7 +171,8 @@ START_TEST(rescales_with_its_model)
 }
 END_TEST
 
-/* So far out, each cell acts as an exact reading of its nearer edge, and the Kalman smoother is the truth. */
+/* So far out, each cell acts as an exact reading of its nearer edge, and the Kalman smoother is the truth.
+ * Gaussian components have heavier tails than a cut edge, so the margin is a share of the surprise. */
 START_TEST(follows_a_far_surprise)
 {
     double far = _i ? 8e6 : 800;
@@ -245,6 +246,74 @@ START_TEST(publishes_components_with_the_moments_of_the_row)
 }
 END_TEST
 
+/* Zero with the given chance, and otherwise standard normal. */
+static double sparse(qest_random *random, double chance)
+{
+    return qest_random_uniform(random) < chance ? 0 : qest_random_normal(random);
+}
+
+static qest_model *random_model(qest_random *random, size_t n, size_t channels)
+{
+    qest_model *model = qest_model_new(QEST_DISCRETE, n, channels, 0);
+    ck_assert_ptr_nonnull(model);
+    double push[QEST_MAX_STATES] = {0};
+    for (size_t i = 0; i < n; i++) {
+        push[i] = 0.2 * sparse(random, 0.4);
+        model->P0[i * n + i] = pow(3 * sparse(random, 0.3), 4);
+        for (size_t j = 0; j < n; j++)
+            model->A[i * n + j] = i == j ? fmin(1, 2 * fabs(sparse(random, 0.2))) : 0.1 * sparse(random, 0.6);
+        for (size_t j = 0; j <= i; j++)
+            model->Q[i * n + j] = model->Q[j * n + i] = push[i] * push[j];
+    }
+    for (size_t i = 0; i < channels; i++) {
+        for (size_t j = 0; j < n; j++)
+            model->C[i * n + j] = j == 0 ? 1 : sparse(random, 0.5);
+        model->R[i] = pow(0.1 * sparse(random, 0.4), 2);
+        model->quantizers[i] =
+            (qest_quantizer){.form = QEST_QUANTIZER_UNIFORM, .step = 1, .min = -3, .max = 3};
+    }
+    model->has_x0 = model->has_P0 = true;
+    qest_model_set_method(model, &qest_method_gsf);
+    model_prepare(model);
+    return model;
+}
+
+/* The readings ignore the model, which may hold them to be impossible. */
+START_TEST(stays_finite_on_degenerate_models)
+{
+    for (uint64_t seed = 0; seed < 200; seed++) {
+        qest_random random = {qest_random_mix(seed, 1)};
+        double data[40];
+        for (size_t i = 0; i < 40; i++)
+            data[i] = i % 9 == 4 ? NAN : fmax(-3, fmin(3, round(sparse(&random, 0.7))));
+        qest_model *model = random_model(&random, 1 + seed % 3, 1 + seed % 2);
+        trial run = trial_run(model, true, 20, data);
+        ck_assert_msg(qest_stream_health(run.stream).restarts == 0, "seed %d restarts", (int)seed);
+        for (const qest_row *row = NULL; (row = qest_rows_next(&run.rows, row));) {
+            ck_assert_msg(qest_all_finite(model->states * (model->states + 1), row->values), "seed %d",
+                          (int)seed);
+            for (size_t i = 0; i < model->states; i++)
+                ck_assert_double_ge(qest_row_covariance(row)[i * (model->states + 1)], 0);
+        }
+        trial_end(&run);
+        qest_model_free(model);
+    }
+}
+END_TEST
+
+START_TEST(limits_components_by_the_size_of_the_model)
+{
+    qest_random random = {1};
+    qest_model *model = random_model(&random, QEST_MAX_STATES, 1);
+    qest_error error;
+    model->options[QEST_GSF_COMPONENTS] = 33;
+    ck_assert(!qest_model_prepare(model, &error));
+    ck_assert_str_eq(error.key, "components");
+    ck_assert_str_eq(error.text, "components can be at most 32 for a model of 64 states");
+    qest_model_free(model);
+}
+END_TEST
+
 START_TEST(refuses_damaged_beliefs)
 {
     qest_model *model = reference_model("paper", "gsf");
@@ -271,6 +340,8 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, follows_a_far_surprise, 0, 2);
     tcase_add_test(tests, learns_nothing_from_a_repeated_instant);
     tcase_add_test(tests, publishes_components_with_the_moments_of_the_row);
+    tcase_add_test(tests, stays_finite_on_degenerate_models);
+    tcase_add_test(tests, limits_components_by_the_size_of_the_model);
     tcase_add_test(tests, refuses_damaged_beliefs);
     return suite;
 }

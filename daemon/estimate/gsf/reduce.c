@@ -91,9 +91,13 @@ QEST_INLINE size_t advance(const list *all, size_t at, size_t steps)
 /* The first position of the least cost. */
 QEST_INLINE size_t least(size_t count, const double *costs)
 {
-    double lowest = INFINITY;
-    for (size_t i = 0; i < count; i++)
+    /* From both ends at once, to halve the chain of dependent comparisons. */
+    double lowest = INFINITY, other = INFINITY;
+    for (size_t i = 0; 2 * i < count; i++) {
         lowest = costs[i] < lowest ? costs[i] : lowest;
+        other = costs[count - 1 - i] < other ? costs[count - 1 - i] : other;
+    }
+    lowest = other < lowest ? other : lowest;
     lowest += TIE * fabs(lowest);
     size_t at = 0;
     while (at + 1 < count && !(costs[at] <= lowest))

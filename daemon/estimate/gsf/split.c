@@ -3,9 +3,11 @@
  * carries that component's exact truncated moments. The sum's mean and covariance are then exact. */
 #include "estimate/gaussian.h"
 #include "estimate/gsf/gsf.h"
+#include "estimate/normal_kernel.h"
 #include "estimate/truncated.h"
 
 #include <math.h>
+#include <string.h>
 
 #define NEGLIGIBLE_WEIGHT 1e-14
 /* Nodes span the outputs where the density is within exp(-SPAN^2 / 2) of its peak in the cell. */
@@ -13,11 +15,13 @@
 /* A component that keeps this share of its output's variance is left whole. Slight cuts add up on slow
  * signals. */
 #define UNCUT 0.9995
-/* Past these, in standard deviations, differences of erfc lose too many digits. */
+/* Past these, in standard deviations, differences of tails lose too many digits. */
 #define PLAIN_DISTANCE 8.0
 #define PLAIN_WIDTH 0.2
 /* Further out, what is left of a component is too thin to cut. */
 #define FARTHEST_SPLIT 1e4
+
+enum { EDGE_ROOM = QEST_GSF_MAX_NODES + QEST_WIDTH };
 
 typedef struct {
     size_t count;
@@ -41,20 +45,26 @@ static void place_edges(size_t count, double low, double high, double *edges)
     }
 }
 
-/* Neighbouring sub-cells share the work at their common edge. */
-static void measure_plainly(const double *edges, pieces *out)
+/* Neighbouring sub-cells share the work at their common edge. `edges` has room to fill the last vector. */
+static void measure_plainly(double *edges, pieces *out)
 {
-    double tail[QEST_GSF_MAX_NODES + 1], density[QEST_GSF_MAX_NODES + 1], lever[QEST_GSF_MAX_NODES + 1];
-    double side = edges[1] > 0 ? 1 : -1;
-    for (size_t j = 0; j <= out->count; j++) {
-        tail[j] = 0.5 * side * erfc(side * edges[j] * M_SQRT1_2);
-        density[j] = exp(-0.5 * edges[j] * edges[j]) * (0.5 * M_2_SQRTPI * M_SQRT1_2);
-        lever[j] = density[j] > 0 ? edges[j] * density[j] : 0;
+    double tail[EDGE_ROOM], density[EDGE_ROOM];
+    edges[0] = edges[0] > -QEST_NORMAL_REACH ? edges[0] : -QEST_NORMAL_REACH;
+    double last = edges[out->count] < QEST_NORMAL_REACH ? edges[out->count] : QEST_NORMAL_REACH;
+    for (size_t j = 0; j < QEST_WIDTH; j++)
+        edges[out->count + j] = last;
+    for (size_t j = 0; j <= out->count; j += QEST_WIDTH) {
+        qest_lanes edge;
+        memcpy(&edge, edges + j, sizeof edge);
+        qest_lanes sign = qest_lanes_choose(edge < 0.0, qest_lanes_of(-1), qest_lanes_of(1));
+        qest_lanes height = qest_lanes_density(edge), beyond = sign * height * qest_lanes_mills(sign * edge);
+        memcpy(density + j, &height, sizeof height);
+        memcpy(tail + j, &beyond, sizeof beyond);
     }
     for (size_t j = 0; j < out->count; j++) {
-        out->shares[j] = tail[j] - tail[j + 1];
+        out->shares[j] = (tail[j] - tail[j + 1]) + ((edges[j] < 0) - (edges[j + 1] < 0));
         double scale = 1 / out->shares[j], mean = (density[j] - density[j + 1]) * scale;
-        double variance = 1 + (lever[j] - lever[j + 1]) * scale - mean * mean;
+        double variance = 1 + (edges[j] * density[j] - edges[j + 1] * density[j + 1]) * scale - mean * mean;
         out->moments[j] = (qest_moments){mean, variance > 0 ? variance : 0};
     }
 }
@@ -66,7 +76,7 @@ static bool cut(double low, double high, pieces *out)
     double first = low > -reach ? low : -reach, last = high < reach ? high : reach;
     if (!(nearest < FARTHEST_SPLIT && last - first > 1e-10 * nearest && last > first))
         return false;
-    double edges[QEST_GSF_MAX_NODES + 1], total = 0;
+    double edges[EDGE_ROOM], total = 0;
     edges[0] = low;
     place_edges(out->count, first, last, edges);
     edges[out->count] = high;

@@ -163,7 +163,7 @@ START_TEST(rescales_with_its_model)
         record.data[i][1] *= unit;
     }
     trial found = trial_run(model, true, REFERENCE_LENGTH, *record.data);
-    expect_same(&found, &expected, REFERENCE_LENGTH, &unit, 1e-6);
+    expect_same(&found, &expected, REFERENCE_LENGTH, (double[QEST_MAX_STATES]){unit}, 1e-6);
     trial_end(&found);
     trial_end(&expected);
     qest_model_free(model);

@@ -1,4 +1,4 @@
-/* Greedy mixture reduction by Runnalls' bound on the Kullback-Leibler divergence (IEEE Trans. AES 43, 2007):
+/* Greedy mixture reduction by Runnalls' bound on the Kullback-Leibler divergence:
  * merging a and b into m costs (w_m log|P_m| - w_a log|P_a| - w_b log|P_b|) / 2. Components stand in a list
  * sorted along one direction, and each is priced against only the next few, so the determinants needed grow
  * linearly with their number. */

@@ -131,6 +131,7 @@ QEST_INLINE void split(size_t n, const qest_sum *from, const double *C, double R
 {
     double *weights = work, *centres = work + from->count, *kept = centres + from->count;
     double cross[QEST_MAX_STATES], shift[QEST_MAX_STATES];
+    cross[0] = 0;
     for (size_t k = 0; k < from->count; k++) {
         double output = qest_dot(n, C, from->means + k * n);
         double variance = qest_gaussian_output(n, C, R, from->covariances + k * n * n, cross);

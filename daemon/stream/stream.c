@@ -74,13 +74,25 @@ void qest_stream_free(qest_stream *stream)
     free(stream);
 }
 
-void qest_stream_reset(qest_engine *engine, qest_stream *stream, qest_rows *rows)
+static void forget_state(qest_stream *stream)
 {
-    qest_stream_flush(engine, stream, rows);
     stream->count = 0;
     stream->head = stream->phase = 0;
     stream->fit = (qest_fit){0};
     stream->behind = (qest_behind){0};
+}
+
+void qest_stream_reset(qest_engine *engine, qest_stream *stream, qest_rows *rows)
+{
+    qest_stream_flush(engine, stream, rows);
+    forget_state(stream);
+}
+
+void qest_stream_clear(qest_stream *stream)
+{
+    forget_state(stream);
+    stream->index = stream->missing = stream->outliers = stream->off_grid = 0;
+    stream->clock_jumps = stream->restarts = stream->late = stream->dropped = 0;
 }
 
 const qest_model *qest_stream_model(const qest_stream *stream)

@@ -95,6 +95,9 @@ void qest_stream_flush(qest_engine *engine, qest_stream *stream, qest_rows *rows
 /* Flushes, then forgets the state. The next reading starts afresh, and takes the next index. */
 void qest_stream_reset(qest_engine *engine, qest_stream *stream, qest_rows *rows);
 
+/* Makes the stream as new: no state, no counts, and index 0. */
+void qest_stream_clear(qest_stream *stream);
+
 /* Appends the latest filtered estimate and the latest one smoothed at full lag, where they exist. */
 void qest_stream_latest(qest_engine *engine, const qest_stream *stream, qest_rows *rows);
 

@@ -1,0 +1,181 @@
+/* A batch from a door's first reading to its receipt. */
+#include "hub/internal.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* One client's full load is this many nanoseconds of work, or this many bytes. */
+#define FULL_COST 100e6
+#define FULL_BYTES 4e6
+
+qest_batch *qest_batch_new(qest_hub *hub, size_t capacity)
+{
+    size_t bytes = sizeof(qest_batch) + capacity * (sizeof(qest_item) + sizeof(qest_outcome));
+    qest_batch *batch = malloc(bytes);
+    if (!batch)
+        return NULL;
+    *batch = (qest_batch){.hub = hub, .arrival = qest_hub_now(), .capacity = capacity, .bytes = bytes};
+    batch->items = (qest_item *)(batch + 1);
+    batch->outcomes = (qest_outcome *)(batch->items + capacity);
+    qest_list_init(&batch->link);
+    return batch;
+}
+
+void qest_batch_refuse(qest_batch *batch, unsigned refusal)
+{
+    batch->outcomes[batch->receipt.count++] = (qest_outcome){.verdict = (uint8_t)refusal};
+}
+
+static void add_item(qest_batch *batch, qest_entry *entry, int64_t time)
+{
+    entry->pins++;
+    batch->items[batch->item_count++] =
+        (qest_item){entry, time, (uint32_t)batch->data_count, (uint32_t)batch->receipt.count};
+    batch->outcomes[batch->receipt.count++] = (qest_outcome){0};
+    batch->cost += entry->cost;
+}
+
+static unsigned admit(qest_batch *batch, qest_entry *entry, const qest_sample *sample)
+{
+    const qest_model *model = entry->model;
+    if (!model)
+        return QEST_REFUSED_NO_MODEL;
+    bool fits = sample->channel ? sample->channel - 1 + sample->value_count <= model->channels
+                                : sample->value_count == model->channels;
+    if (!fits || (model->inputs && sample->input_count != model->inputs))
+        return QEST_REFUSED_SHAPE;
+    /* The first reading's size is the best guess for the rest. */
+    size_t size = model->channels + model->inputs;
+    if (!qest_array_reserve(batch->data, batch->data_capacity,
+                            batch->data ? batch->data_count + size : batch->capacity * size))
+        return QEST_REFUSED_NO_MEMORY;
+    return entry->stream ? QEST_ACCEPTED : qest_registry_create(batch->hub, entry);
+}
+
+unsigned qest_batch_add(qest_batch *batch, qest_entry *entry, const qest_sample *sample)
+{
+    unsigned refusal = admit(batch, entry, sample);
+    if (refusal) {
+        qest_batch_refuse(batch, refusal);
+        return refusal;
+    }
+    add_item(batch, entry, sample->time == QEST_NO_TIME ? batch->arrival : sample->time);
+    entry->heard = batch->arrival;
+    const qest_model *model = entry->model;
+    double *data = batch->data + batch->data_count;
+    size_t first = sample->channel ? sample->channel - 1 : 0;
+    for (size_t i = 0; i < model->channels; i++)
+        data[i] = i - first < sample->value_count ? sample->values[i - first] : NAN;
+    for (size_t i = 0; i < model->inputs; i++)
+        data[model->channels + i] = sample->inputs[i];
+    batch->data_count += model->channels + model->inputs;
+    return QEST_ACCEPTED;
+}
+
+void qest_batch_identify(qest_batch *batch, const uint8_t producer[16], uint64_t sequence)
+{
+    batch->identified = true;
+    memcpy(batch->producer, producer, sizeof batch->producer);
+    batch->sequence = sequence;
+}
+
+/* With its values, and the form in which the lanes get each reading. */
+static size_t total_bytes(const qest_batch *batch)
+{
+    return batch->bytes + batch->data_capacity * sizeof(double) +
+           batch->item_count * (sizeof(qest_reading) + 8);
+}
+
+double qest_batch_load(const qest_batch *batch)
+{
+    return fmax(batch->cost / FULL_COST, (double)total_bytes(batch) / FULL_BYTES);
+}
+
+static void drop_items(qest_batch *batch)
+{
+    for (size_t i = 0; i < batch->item_count; i++)
+        qest_entry_unpin(batch->hub, batch->items[i].entry);
+    batch->item_count = 0;
+}
+
+static void count_outcomes(qest_batch *batch)
+{
+    qest_receipt *receipt = &batch->receipt;
+    qest_counters *counters = &batch->hub->counters;
+    unsigned any = 0;
+    for (size_t i = 0; i < receipt->count; i++)
+        any |= batch->outcomes[i].verdict | batch->outcomes[i].notes;
+    receipt->remarks = any;
+    receipt->accepted = receipt->count;
+    for (size_t i = 0; any && i < receipt->count; i++)
+        if (batch->outcomes[i].verdict) {
+            counters->refused[batch->outcomes[i].verdict]++;
+            receipt->accepted--;
+        }
+    counters->readings += receipt->accepted;
+}
+
+void qest_batch_finish(qest_batch *batch, qest_result result, const char *message)
+{
+    qest_hub *hub = batch->hub;
+    drop_items(batch);
+    if (result == QEST_DONE && batch->action == QEST_READINGS)
+        count_outcomes(batch);
+    batch->receipt.result = result;
+    batch->receipt.message = message;
+    batch->receipt.outcomes = batch->outcomes;
+    hub->batches--;
+    hub->queued_bytes -= batch->bytes;
+    batch->done(batch->context, &batch->receipt);
+    free(batch->data);
+    free(batch);
+    qest_hub_settle(hub);
+}
+
+void qest_batch_submit(qest_batch *batch, qest_batch_done *done, void *context)
+{
+    qest_hub *hub = batch->hub;
+    batch->done = done;
+    batch->context = context;
+    batch->bytes = total_bytes(batch);
+    hub->batches++;
+    hub->queued_bytes += batch->bytes;
+    if (hub->stopping) {
+        qest_batch_finish(batch, QEST_UNAVAILABLE, "the daemon is stopping");
+        return;
+    }
+    qest_sequence sequence = batch->identified
+                                 ? qest_producers_advance(&hub->producers, batch->producer, batch->sequence)
+                                 : QEST_SEQUENCE_NEXT;
+    if (sequence == QEST_SEQUENCE_AHEAD || sequence == QEST_SEQUENCE_NO_MEMORY) {
+        qest_batch_finish(batch, QEST_UNAVAILABLE,
+                          sequence == QEST_SEQUENCE_AHEAD
+                              ? "an earlier batch in the sequence was not taken; send again from that one"
+                              : "the daemon is out of memory");
+        return;
+    }
+    if (sequence == QEST_SEQUENCE_SEEN) {
+        drop_items(batch);
+        batch->receipt = (qest_receipt){.duplicate = true};
+        hub->counters.duplicate_batches++;
+    }
+    qest_batch_dispatch(batch);
+}
+
+void qest_hub_control(qest_hub *hub, qest_action action, const char *name, qest_batch_done *done,
+                      void *context)
+{
+    qest_error error;
+    qest_entry *entry = qest_registry_find(hub, name, &error);
+    qest_batch *batch = entry ? qest_batch_new(hub, 1) : NULL;
+    if (!batch) {
+        done(context, &(qest_receipt){.result = entry ? QEST_UNAVAILABLE : QEST_NOT_FOUND,
+                                      .message = entry ? "the daemon is out of memory" : error.text});
+        return;
+    }
+    batch->action = action;
+    add_item(batch, entry, batch->arrival);
+    batch->cost *= 1 + (double)qest_stream_model(entry->stream)->lag;
+    qest_batch_submit(batch, done, context);
+}

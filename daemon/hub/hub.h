@@ -1,0 +1,208 @@
+/* The daemon's centre. Every door hands it batches of readings and asks it questions; it keeps the streams,
+ * has the lanes work them, and publishes their rows to subscriptions.
+ *
+ * Everything is called on the event loop's thread. A callback may come before the call that asked for it
+ * returns, and always comes exactly once, even when the daemon is stopping. */
+#ifndef QEST_HUB_H
+#define QEST_HUB_H
+
+#include "config/config.h"
+#include "hub/list.h"
+#include "stream/stream.h"
+
+#include <uv.h>
+
+typedef struct qest_hub qest_hub;
+
+/* A stream's name, whether or not the stream exists yet. */
+typedef struct qest_entry qest_entry;
+
+typedef enum {
+    QEST_DONE,
+    QEST_BAD_REQUEST,
+    QEST_NOT_FOUND,
+    QEST_OVER_LIMIT,
+    QEST_DENIED,
+    QEST_UNAVAILABLE, /* nothing was done, and the same request may succeed later */
+} qest_result;
+
+/* The hub takes the configuration, even if it fails. */
+qest_hub *qest_hub_new(uv_loop_t *loop, qest_config *config, qest_error *error);
+
+/* Refuses new batches, gives those under way a few seconds, and calls back once nothing is under way. */
+void qest_hub_stop(qest_hub *hub, void (*stopped)(void *context), void *context);
+
+/* After it has stopped, the doors have closed and the loop has ended. */
+void qest_hub_free(qest_hub *hub);
+
+/* Valid until the loop's next turn. */
+const qest_config *qest_hub_config(const qest_hub *hub);
+
+/* Nanoseconds since 1970. */
+int64_t qest_hub_now(void);
+
+/* ---- Names ---- */
+
+/* The entry for a valid name, held until it is released. NULL if memory is short. */
+qest_entry *qest_entry_acquire(qest_hub *hub, const char *name, size_t size);
+void qest_entry_release(qest_hub *hub, qest_entry *entry);
+
+const char *qest_entry_name(const qest_entry *entry);
+const qest_model *qest_entry_model(const qest_entry *entry); /* NULL if no rule matches */
+int64_t qest_entry_created(const qest_entry *entry);         /* 0 while the stream does not exist */
+
+/* The entry that a row being delivered is about. */
+const qest_entry *qest_hub_entry_of(const qest_hub *hub, const qest_row *row);
+
+/* ---- Readings ---- */
+
+/* Why a reading does not count. These carry on from qest_verdict. */
+enum {
+    QEST_REFUSED_NO_MODEL = QEST_REFUSED_NO_MEMORY + 1,
+    QEST_REFUSED_NAME,
+    QEST_REFUSED_UNKNOWN_STREAM,
+    QEST_REFUSED_SHAPE,
+    QEST_REFUSED_TOO_MANY_STREAMS,
+    QEST_REFUSED_DENIED,
+    QEST_REFUSAL_COUNT,
+};
+
+/* The fixed word for a refusal or a note, and a sentence about a refusal. */
+const char *qest_refusal_word(unsigned refusal);
+const char *qest_note_word(unsigned note);
+const char *qest_refusal_text(unsigned refusal);
+
+typedef struct {
+    int64_t time;   /* QEST_NO_TIME for the time of arrival */
+    size_t channel; /* 0 for a value in every channel; otherwise the first value's channel, from 1 */
+    size_t value_count, input_count;
+    const double *values, *inputs;
+} qest_sample;
+
+/* Why a sample does not fit a model. */
+void qest_sample_misfit(const qest_sample *sample, const qest_model *model, qest_error *error);
+
+typedef struct qest_batch qest_batch;
+
+typedef struct {
+    qest_result result; /* unless QEST_DONE, the batch must not be taken to count */
+    const char *message;
+    bool duplicate;
+    size_t count, accepted;
+    const qest_outcome *outcomes; /* one per reading, in order */
+    bool remarks;                 /* some outcome is not plain acceptance */
+} qest_receipt;
+
+/* A batch holds at most `capacity` readings, and must be submitted in the same turn of the loop. Returns NULL
+ * if memory is short. */
+qest_batch *qest_batch_new(qest_hub *hub, size_t capacity);
+
+/* Adds a reading, whose values are copied. Returns QEST_ACCEPTED if nothing refuses it yet. */
+unsigned qest_batch_add(qest_batch *batch, qest_entry *entry, const qest_sample *sample);
+
+/* Adds a reading that the door itself refuses. */
+void qest_batch_refuse(qest_batch *batch, unsigned refusal);
+
+/* Makes the batch count once however often this producer sends this sequence number. */
+void qest_batch_identify(qest_batch *batch, const uint8_t producer[16], uint64_t sequence);
+void qest_hub_forget_producer(qest_hub *hub, const uint8_t producer[16]);
+
+/* The work that a batch stands for, as a share of what one door's client may have under way. */
+double qest_batch_load(const qest_batch *batch);
+
+typedef void qest_batch_done(void *context, const qest_receipt *receipt);
+
+/* The hub takes the batch. By the callback, its rows have been delivered. */
+void qest_batch_submit(qest_batch *batch, qest_batch_done *done, void *context);
+
+typedef enum { QEST_READINGS, QEST_FLUSH, QEST_RESET, QEST_DELETE } qest_action;
+
+/* Flushes, resets or deletes a stream, in order with its readings. */
+void qest_hub_control(qest_hub *hub, qest_action action, const char *name, qest_batch_done *done,
+                      void *context);
+
+/* ---- Backpressure ---- */
+
+typedef struct qest_waiter {
+    void (*resume)(struct qest_waiter *waiter);
+    qest_list link; /* initialised by the owner, who may remove it at any time */
+} qest_waiter;
+
+/* Whether producers should stop for now. If so, the waiter is resumed when they may go on. */
+bool qest_hub_congested(qest_hub *hub, qest_waiter *waiter);
+
+/* Accounts for bytes that doors hold for their clients. False, with nothing charged, past the memory limit.
+ */
+bool qest_hub_charge(qest_hub *hub, size_t bytes);
+void qest_hub_refund(qest_hub *hub, size_t bytes);
+
+/* ---- Subscriptions ---- */
+
+typedef struct qest_subscription qest_subscription;
+
+typedef struct {
+    const char *pattern;
+    unsigned kinds; /* a bit for each qest_row_kind */
+    size_t quantile_count;
+    const double *quantiles;
+    bool components;
+
+    /* Neither callback may subscribe, unsubscribe or submit. Rows last until `deliver` returns; NULL rows
+     * mean that some were lost for lack of memory. */
+    void (*deliver)(void *context, size_t count, const qest_row *const *rows);
+    void (*deleted)(void *context, uint32_t tag); /* may be NULL; the tag may come to mean another stream */
+    void *context;
+} qest_interest;
+
+/* Gets the rows of every batch that reaches the lanes from now on. */
+qest_subscription *qest_hub_subscribe(qest_hub *hub, const qest_interest *interest, qest_error *error);
+void qest_hub_unsubscribe(qest_hub *hub, qest_subscription *subscription);
+
+/* Where the subscription's quantiles lie among each state's quantiles in a row. */
+const uint8_t *qest_subscription_levels(const qest_subscription *subscription);
+
+/* ---- Questions ---- */
+
+typedef struct {
+    const qest_entry *entry;
+    const qest_model *model;
+    qest_health health;
+    double age; /* seconds since a reading arrived */
+} qest_stream_info;
+
+/* It lasts until the callback returns. */
+typedef struct {
+    qest_result result;
+    qest_error error;
+    const qest_entry *entry; /* the stream that the rows are about */
+    qest_rows rows;
+    size_t stream_count;
+    qest_stream_info *streams;
+    uint64_t next; /* the cursor of the next page, or 0 */
+} qest_answer;
+
+typedef void qest_answered(void *context, const qest_answer *answer);
+
+/* The latest rows or, with a time, a prediction. */
+void qest_hub_get(qest_hub *hub, const char *name, int64_t at, qest_answered *answered, void *context);
+
+/* A page of the matching streams, from a cursor that starts at 0. */
+void qest_hub_list(qest_hub *hub, const char *pattern, uint64_t cursor, qest_answered *answered,
+                   void *context);
+
+/* Since the daemon started. */
+typedef struct {
+    uint64_t readings, duplicate_batches, rows;
+    uint64_t refused[QEST_REFUSAL_COUNT];
+    uint64_t slow_subscribers; /* counted by the doors, as are the next two */
+    uint64_t refused_connections;
+    size_t connections; /* open now */
+} qest_counters;
+
+qest_counters *qest_hub_counters(qest_hub *hub);
+
+/* Each item is text, or a number if `text` is NULL. */
+typedef void qest_status_item(void *context, const char *key, const char *text, double number);
+void qest_hub_status(const qest_hub *hub, qest_status_item *item, void *context);
+
+#endif

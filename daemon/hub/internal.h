@@ -1,0 +1,180 @@
+/* What the files of the hub share. */
+#ifndef QEST_HUB_INTERNAL_H
+#define QEST_HUB_INTERNAL_H
+
+#include "hub/array.h"
+#include "hub/hub.h"
+#include "hub/index.h"
+#include "hub/lane.h"
+
+enum { QEST_NEAR_LISTENERS = 2 };
+
+/* The subscriptions that match a name, as places in the hub's table; see audience.c. */
+typedef struct {
+    uint32_t checked; /* the hub's audience_serial when this was brought up to date */
+    uint16_t count;
+    uint8_t detail;
+    bool crowded; /* too many to list, so all are tried */
+    union {
+        uint32_t near[QEST_NEAR_LISTENERS];
+        uint32_t *far;
+    };
+} qest_audience;
+
+/* The loop's, except that while it is pinned, the stream's state is the lane's. */
+struct qest_entry {
+    qest_stream *stream;     /* NULL until a reading comes */
+    const qest_model *model; /* NULL if no rule matches */
+    int64_t created;         /* the arrival of its first reading, or 0 */
+    int64_t heard;           /* the arrival of its latest */
+    uint32_t tag;
+    uint32_t pins; /* readings and questions under way */
+    float cost;    /* nanoseconds a reading */
+    uint16_t lane;
+    qest_audience audience;
+
+    uint32_t holders;
+    qest_indexed indexed;
+    char name[];
+};
+
+typedef struct {
+    qest_index by_name;
+    qest_entry **by_tag; /* NULL where free */
+    uint32_t *free_tags;
+    size_t tag_count, tag_capacity, free_count, free_capacity;
+    size_t streams, bytes;
+} qest_registry;
+
+typedef struct {
+    qest_index by_id;
+    qest_list by_use; /* the least recently used first */
+} qest_producers;
+
+typedef struct {
+    qest_subscription **table; /* NULL where free */
+    size_t size, capacity, count, detailed;
+    qest_list by_serial;
+    uint32_t serial; /* goes up whenever one is made or ended */
+    double levels[QEST_MAX_QUANTILES];
+    size_t level_users[QEST_MAX_QUANTILES];
+} qest_subscriptions;
+
+typedef struct qest_slice qest_slice;
+
+struct qest_hub {
+    uv_loop_t *loop;
+    qest_config *config;
+    qest_workers *workers;
+    qest_registry registry;
+    qest_producers producers;
+    qest_subscriptions subscriptions;
+    qest_counters counters;
+    int64_t started;
+
+    size_t batches, queued_bytes; /* under way */
+    size_t buffer_bytes;          /* held by doors */
+    qest_list waiters;
+    qest_slice **filling; /* per lane, while a batch is being dealt out */
+
+    uv_timer_t turn; /* does what must wait for the loop's next turn */
+    uv_timer_t deadline;
+    bool stopping;
+    void (*stopped)(void *context);
+    void *stopped_context;
+};
+
+/* Eighths of the memory limit. */
+enum { QEST_SHARE_STREAMS = 6, QEST_SHARE_QUEUES = 1, QEST_SHARE_BUFFERS = 1 };
+
+static inline size_t qest_hub_share(const qest_hub *hub, size_t eighths)
+{
+    return hub->config->limits.memory / 8 * eighths;
+}
+
+typedef struct {
+    qest_entry *entry; /* pinned */
+    int64_t time;
+    uint32_t data;     /* where its values start in the batch's */
+    uint32_t position; /* among all that were added, refused ones too */
+} qest_item;
+
+typedef struct qest_producer qest_producer;
+
+struct qest_batch {
+    qest_hub *hub;
+    qest_action action;
+    int64_t arrival;
+    size_t capacity, item_count;
+    qest_item *items; /* those that reach the lanes */
+    qest_outcome *outcomes;
+    double *data;
+    size_t data_count, data_capacity;
+    double cost;
+    size_t bytes;
+
+    bool identified;
+    uint8_t producer[16];
+    uint64_t sequence;
+
+    size_t slices; /* not yet finished */
+    qest_receipt receipt;
+    qest_batch_done *done;
+    void *context;
+    qest_list link;
+};
+
+/* hub.c: something under way has ended, so waiters may go on, or the hub may be done stopping. */
+void qest_hub_settle(qest_hub *hub);
+
+/* registry.c */
+
+/* The entry of a stream that exists, or NULL with a message. */
+qest_entry *qest_registry_find(const qest_hub *hub, const char *name, qest_error *error);
+
+/* Gives an entry its stream, or returns why not. */
+unsigned qest_registry_create(qest_hub *hub, qest_entry *entry);
+
+/* Frees what is left of an entry that has no pins and no readings. */
+void qest_registry_reap(qest_hub *hub, qest_entry *entry);
+void qest_registry_free(qest_hub *hub);
+
+static inline void qest_entry_unpin(qest_hub *hub, qest_entry *entry)
+{
+    if (--entry->pins == 0 && !entry->created)
+        qest_registry_reap(hub, entry);
+}
+
+/* batch.c: calls back, and frees the batch. */
+void qest_batch_finish(qest_batch *batch, qest_result result, const char *message);
+
+/* dispatch.c: deals a batch out to the lanes. */
+void qest_batch_dispatch(qest_batch *batch);
+
+/* producers.c */
+
+typedef enum {
+    QEST_SEQUENCE_NEXT,
+    QEST_SEQUENCE_SEEN,
+    QEST_SEQUENCE_AHEAD,
+    QEST_SEQUENCE_NO_MEMORY
+} qest_sequence;
+
+/* Classifies a sequence number, and takes it if it is the next. */
+qest_sequence qest_producers_advance(qest_producers *producers, const uint8_t id[16], uint64_t sequence);
+void qest_producers_free(qest_producers *producers);
+
+/* audience.c */
+
+/* The detail that an entry's subscribers want. */
+unsigned qest_audience_detail(qest_hub *hub, qest_entry *entry);
+
+/* Copies out the probabilities that subscribers want quantiles at, and returns how many. */
+size_t qest_audience_levels(const qest_hub *hub, double levels[QEST_MAX_QUANTILES]);
+
+/* Delivers rows to the subscriptions that existed at `serial`. */
+void qest_audience_publish(qest_hub *hub, const qest_rows *rows, uint32_t serial);
+void qest_audience_announce_deletion(qest_hub *hub, const qest_entry *entry);
+void qest_audience_free(qest_audience *audience);
+
+#endif

@@ -1,0 +1,186 @@
+/* Questions about streams. Each is answered on the streams' own lanes, ahead of their readings. */
+#include "hub/internal.h"
+#include "stream/name.h"
+
+#include <stdlib.h>
+
+/* A page ends at this many matches, or after looking at this many names. */
+enum { PAGE_STREAMS = 2000, PAGE_NAMES = 50000 };
+
+static void refuse(qest_result result, const char *message, qest_answered *answered, void *context)
+{
+    qest_answer answer = {.result = result};
+    qest_error_set(&answer.error, NULL, "%s", message);
+    answered(context, &answer);
+}
+
+static void cancel(qest_answer *answer)
+{
+    answer->result = QEST_UNAVAILABLE;
+    qest_error_set(&answer->error, NULL, "the daemon is stopping");
+}
+
+typedef struct {
+    qest_job job;
+    qest_hub *hub;
+    qest_entry *entry;
+    int64_t at;
+    qest_answer answer;
+    qest_answered *answered;
+    void *context;
+} getting;
+
+static void run_get(qest_job *job, qest_engine *engine)
+{
+    getting *get = (getting *)job;
+    qest_answer *answer = &get->answer;
+    if (get->at != QEST_NO_TIME) {
+        if (!qest_stream_predict(engine, get->entry->stream, get->at, &answer->rows, &answer->error))
+            answer->result = QEST_BAD_REQUEST;
+        return;
+    }
+    qest_stream_latest(engine, get->entry->stream, &answer->rows);
+    if (answer->rows.failed) {
+        answer->result = QEST_UNAVAILABLE;
+        qest_error_set(&answer->error, NULL, "the daemon is out of memory");
+    } else if (answer->rows.used == 0) {
+        answer->result = QEST_NOT_FOUND;
+        qest_error_set(&answer->error, NULL,
+                       "stream '%s' has had no reading since it was reset or its model changed",
+                       get->entry->name);
+    }
+}
+
+static void finish_get(qest_job *job)
+{
+    getting *get = (getting *)job;
+    if (job->cancelled)
+        cancel(&get->answer);
+    get->answered(get->context, &get->answer);
+    qest_entry_unpin(get->hub, get->entry);
+    qest_hub_settle(get->hub);
+    qest_rows_free(&get->answer.rows);
+    free(get);
+}
+
+void qest_hub_get(qest_hub *hub, const char *name, int64_t at, qest_answered *answered, void *context)
+{
+    qest_error error;
+    qest_entry *entry = qest_registry_find(hub, name, &error);
+    if (!entry) {
+        refuse(QEST_NOT_FOUND, error.text, answered, context);
+        return;
+    }
+    getting *get = hub->stopping ? NULL : malloc(sizeof *get);
+    if (!get) {
+        refuse(QEST_UNAVAILABLE, "the daemon is stopping or out of memory", answered, context);
+        return;
+    }
+    *get = (getting){{.run = run_get, .finish = finish_get, .cost = entry->cost, .urgent = true},
+                     hub,
+                     entry,
+                     at,
+                     {.entry = entry},
+                     answered,
+                     context};
+    entry->pins++;
+    qest_workers_post(hub->workers, entry->lane, &get->job);
+}
+
+typedef struct listing listing;
+
+typedef struct {
+    qest_job job;
+    listing *list;
+    size_t lane, count;
+} lane_listing;
+
+struct listing {
+    qest_hub *hub;
+    qest_answer answer;
+    qest_answered *answered;
+    void *context;
+    size_t waiting;
+    qest_entry *entries[PAGE_STREAMS];
+    uint16_t lanes[PAGE_STREAMS];
+    qest_stream_info streams[PAGE_STREAMS];
+    lane_listing parts[];
+};
+
+static void run_listing(qest_job *job, qest_engine *engine)
+{
+    (void)engine;
+    const lane_listing *part = (lane_listing *)job;
+    listing *list = part->list;
+    for (size_t i = 0; i < list->answer.stream_count; i++)
+        if (list->lanes[i] == part->lane)
+            list->streams[i].health = qest_stream_health(list->entries[i]->stream);
+}
+
+static void end_listing(listing *list)
+{
+    if (--list->waiting > 0)
+        return;
+    size_t count = list->answer.stream_count;
+    list->answered(list->context, &list->answer);
+    for (size_t i = 0; i < count; i++)
+        qest_entry_unpin(list->hub, list->entries[i]);
+    qest_hub_settle(list->hub);
+    free(list);
+}
+
+static void finish_listing(qest_job *job)
+{
+    listing *list = ((lane_listing *)job)->list;
+    if (job->cancelled)
+        cancel(&list->answer);
+    end_listing(list);
+}
+
+static void fill_page(listing *list, const char *pattern, uint64_t cursor)
+{
+    const qest_registry *registry = &list->hub->registry;
+    int64_t now = qest_hub_now();
+    size_t count = 0;
+    uint64_t tag = cursor;
+    for (; tag < registry->tag_count && tag - cursor < PAGE_NAMES && count < PAGE_STREAMS; tag++) {
+        qest_entry *entry = registry->by_tag[tag];
+        if (!entry || !entry->created || !qest_pattern_matches(pattern, entry->name))
+            continue;
+        entry->pins++;
+        list->entries[count] = entry;
+        list->lanes[count] = entry->lane;
+        list->parts[entry->lane].count++;
+        list->streams[count++] =
+            (qest_stream_info){.entry = entry,
+                               .model = qest_stream_model(entry->stream),
+                               .age = now > entry->heard ? (double)(now - entry->heard) / 1e9 : 0};
+    }
+    list->answer = (qest_answer){
+        .stream_count = count, .streams = list->streams, .next = tag < registry->tag_count ? tag : 0};
+}
+
+void qest_hub_list(qest_hub *hub, const char *pattern, uint64_t cursor, qest_answered *answered,
+                   void *context)
+{
+    size_t lanes = hub->stopping ? 0 : qest_workers_count(hub->workers);
+    listing *list = lanes ? malloc(sizeof *list + lanes * sizeof(lane_listing)) : NULL;
+    if (!list) {
+        refuse(QEST_UNAVAILABLE, "the daemon is stopping or out of memory", answered, context);
+        return;
+    }
+    list->hub = hub;
+    list->answered = answered;
+    list->context = context;
+    list->waiting = 1;
+    for (size_t lane = 0; lane < lanes; lane++)
+        list->parts[lane] =
+            (lane_listing){{.run = run_listing, .finish = finish_listing, .urgent = true}, list, lane, 0};
+    fill_page(list, pattern, cursor);
+    for (size_t lane = 0; lane < lanes; lane++)
+        if (list->parts[lane].count) {
+            list->waiting++;
+            qest_workers_post(hub->workers, lane, &list->parts[lane].job);
+        }
+    end_listing(list);
+}

@@ -1,0 +1,165 @@
+/* Names, and the streams behind them. An entry lives while it is held, is pinned, or has readings. */
+#include "estimate/method.h"
+#include "estimate/random.h"
+#include "hub/internal.h"
+#include "log.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+_Static_assert(offsetof(qest_entry, name) == offsetof(qest_entry, indexed) + sizeof(qest_indexed),
+               "the index reads the key from just past its links");
+
+/* With its places in the two tables, and the allocator's own overhead. */
+static size_t entry_size(size_t name_size)
+{
+    return sizeof(qest_entry) + name_size + 1 + 5 * sizeof(void *);
+}
+
+static qest_entry *lookup(const qest_registry *registry, const char *name, size_t size)
+{
+    qest_indexed *found = qest_index_find(&registry->by_name, name, size);
+    return found ? qest_owner_of(found, qest_entry, indexed) : NULL;
+}
+
+static bool has_room(const qest_hub *hub, size_t bytes)
+{
+    if (hub->registry.bytes + bytes <= qest_hub_share(hub, QEST_SHARE_STREAMS))
+        return true;
+    qest_log_limited(LOG_WARNING,
+                     "streams have used their share of limits.memory (%zu bytes); new ones are refused",
+                     hub->config->limits.memory);
+    return false;
+}
+
+static void assign_model(const qest_hub *hub, qest_entry *entry)
+{
+    const qest_rule *rule = qest_config_rule(hub->config, entry->name);
+    entry->model = rule ? rule->model : NULL;
+    entry->cost = rule ? (float)qest_method_cost(rule->model) : 0;
+    entry->lane = (uint16_t)qest_workers_choose(hub->workers, entry->cost,
+                                                qest_random_hash(0, entry->name, entry->indexed.size));
+}
+
+static qest_entry *add_entry(qest_hub *hub, const char *name, size_t size)
+{
+    qest_registry *registry = &hub->registry;
+    if (!hub->workers || !has_room(hub, entry_size(size)) ||
+        !qest_array_reserve(registry->by_tag, registry->tag_capacity, registry->tag_count + 1) ||
+        !qest_array_reserve(registry->free_tags, registry->free_capacity, registry->tag_count + 1))
+        return NULL;
+    qest_entry *entry = calloc(1, sizeof *entry + size + 1);
+    if (!entry)
+        return NULL;
+    memcpy(entry->name, name, size);
+    entry->indexed.size = (uint32_t)size;
+    if (!qest_index_add(&registry->by_name, &entry->indexed)) {
+        free(entry);
+        return NULL;
+    }
+    entry->tag =
+        registry->free_count ? registry->free_tags[--registry->free_count] : (uint32_t)registry->tag_count++;
+    registry->by_tag[entry->tag] = entry;
+    registry->bytes += entry_size(size);
+    assign_model(hub, entry);
+    return entry;
+}
+
+qest_entry *qest_entry_acquire(qest_hub *hub, const char *name, size_t size)
+{
+    qest_entry *entry = lookup(&hub->registry, name, size);
+    if (!entry)
+        entry = add_entry(hub, name, size);
+    if (entry)
+        entry->holders++;
+    return entry;
+}
+
+void qest_entry_release(qest_hub *hub, qest_entry *entry)
+{
+    if (--entry->holders == 0 && entry->pins == 0 && !entry->created)
+        qest_registry_reap(hub, entry);
+}
+
+qest_entry *qest_registry_find(const qest_hub *hub, const char *name, qest_error *error)
+{
+    qest_entry *entry = lookup(&hub->registry, name, strlen(name));
+    if (entry && entry->stream)
+        return entry;
+    qest_error_set(error, NULL, "there is no stream '%s'; %s", name,
+                   qest_config_rule(hub->config, name) ? "a stream starts with its first reading"
+                                                       : "no `streams` rule in the configuration matches it");
+    return NULL;
+}
+
+unsigned qest_registry_create(qest_hub *hub, qest_entry *entry)
+{
+    qest_registry *registry = &hub->registry;
+    if (registry->streams >= hub->config->limits.streams) {
+        qest_log_limited(LOG_WARNING, "stream '%s' is refused: limits.streams (%zu) is reached", entry->name,
+                         hub->config->limits.streams);
+        return QEST_REFUSED_TOO_MANY_STREAMS;
+    }
+    size_t size = qest_stream_size(entry->model);
+    if (!has_room(hub, size) || !(entry->stream = qest_stream_new(entry->model, entry->name, entry->tag)))
+        return QEST_REFUSED_NO_MEMORY;
+    registry->streams++;
+    registry->bytes += size;
+    return QEST_ACCEPTED;
+}
+
+static void free_entry(qest_entry *entry)
+{
+    qest_stream_free(entry->stream);
+    qest_audience_free(&entry->audience);
+    free(entry);
+}
+
+void qest_registry_reap(qest_hub *hub, qest_entry *entry)
+{
+    qest_registry *registry = &hub->registry;
+    if (entry->stream) {
+        registry->streams--;
+        registry->bytes -= qest_stream_size(qest_stream_model(entry->stream));
+        qest_stream_free(entry->stream);
+        entry->stream = NULL;
+    }
+    if (entry->holders)
+        return;
+    qest_index_remove(&registry->by_name, &entry->indexed);
+    registry->by_tag[entry->tag] = NULL;
+    registry->free_tags[registry->free_count++] = entry->tag;
+    registry->bytes -= entry_size(entry->indexed.size);
+    free_entry(entry);
+}
+
+void qest_registry_free(qest_hub *hub)
+{
+    qest_registry *registry = &hub->registry;
+    for (size_t tag = 0; tag < registry->tag_count; tag++)
+        if (registry->by_tag[tag])
+            free_entry(registry->by_tag[tag]);
+    qest_index_free(&registry->by_name);
+    free(registry->by_tag);
+    free(registry->free_tags);
+}
+
+const char *qest_entry_name(const qest_entry *entry)
+{
+    return entry->name;
+}
+
+const qest_model *qest_entry_model(const qest_entry *entry)
+{
+    return entry->model;
+}
+
+int64_t qest_entry_created(const qest_entry *entry)
+{
+    return entry->created;
+}
+
+const qest_entry *qest_hub_entry_of(const qest_hub *hub, const qest_row *row)
+{
+    return hub->registry.by_tag[row->tag];
+}

@@ -1,0 +1,415 @@
+#include "net/link.h"
+
+#include "log.h"
+#include "net/address.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+
+enum {
+    READ_SIZE = 256 << 10,
+    SMALL_BUFFER = 2 << 10, /* an empty buffer is kept if no larger, and is never charged for */
+    SPARE_DESCRIPTORS = 64, /* kept from clients: for the store, and for telling the next one why not */
+    FINISH_MS = 60000,      /* for a client to read its last bytes */
+    TURN_AWAY_MS = 1000,    /* the same, for one that was never admitted */
+};
+
+struct qest_links {
+    uv_prepare_t before_waiting;
+    uv_idle_t keep_turning;
+    qest_hub *hub;
+    qest_list all, due;
+    size_t descriptors, turned_away;
+    int open_handles;
+    char incoming[READ_SIZE];
+};
+
+static uv_stream_t *stream_of(qest_link *link)
+{
+    return (uv_stream_t *)&link->socket;
+}
+
+void qest_link_hold(qest_link *link)
+{
+    link->holders++;
+}
+
+void qest_link_release(qest_link *link)
+{
+    if (--link->holders > 0)
+        return;
+    qest_hub_refund(link->hub, link->charged);
+    qest_buffer_free(&link->input);
+    qest_buffer_free(&link->output);
+    qest_buffer_free(&link->sending);
+    free(link);
+}
+
+static void on_socket_closed(uv_handle_t *handle)
+{
+    qest_link *link = handle->data;
+    if (link->admitted)
+        link->door->closed(link);
+    qest_link_release(link);
+}
+
+static void on_timer_closed(uv_handle_t *handle)
+{
+    qest_link_release(handle->data);
+}
+
+void qest_link_close(qest_link *link)
+{
+    if (link->state == QEST_LINK_CLOSING)
+        return;
+    link->state = QEST_LINK_CLOSING;
+    if (link->admitted)
+        qest_hub_counters(link->hub)->connections--;
+    else
+        link->links->turned_away--;
+    qest_list_remove(&link->link);
+    qest_list_remove(&link->due);
+    uv_close((uv_handle_t *)&link->socket, on_socket_closed);
+    uv_close((uv_handle_t *)&link->timer, on_timer_closed);
+}
+
+static void make_due(qest_link *link)
+{
+    if (link->state != QEST_LINK_CLOSING && qest_list_alone(&link->due))
+        qest_list_append(&link->links->due, &link->due);
+}
+
+void qest_link_wake(qest_link *link)
+{
+    link->woken = true;
+    make_due(link);
+}
+
+static size_t chargeable(const qest_buffer *buffer)
+{
+    return buffer->capacity > SMALL_BUFFER ? buffer->capacity : 0;
+}
+
+static bool settle_charge(qest_link *link)
+{
+    size_t held = chargeable(&link->input) + chargeable(&link->output) + chargeable(&link->sending);
+    if (held < link->charged)
+        qest_hub_refund(link->hub, link->charged - held);
+    else if (held > link->charged && !qest_hub_charge(link->hub, held - link->charged))
+        return false;
+    link->charged = held;
+    return true;
+}
+
+static void trim(qest_buffer *buffer)
+{
+    if (qest_buffer_size(buffer) == 0 && buffer->capacity > SMALL_BUFFER)
+        qest_buffer_free(buffer);
+}
+
+static void turn_away(qest_link *link, const char *message)
+{
+    if (link->state != QEST_LINK_OPEN)
+        return;
+    link->door->refuse(link, message);
+    qest_link_finish(link);
+}
+
+static void out_of_memory(qest_link *link)
+{
+    qest_log_limited(LOG_WARNING, "%s is cut off: connections have used their share of limits.memory",
+                     link->peer);
+    turn_away(link, "the daemon has no memory left for this connection's buffers (limits.memory)");
+}
+
+bool qest_link_wrote(qest_link *link, bool succeeded)
+{
+    if (!succeeded)
+        qest_link_close(link);
+    make_due(link);
+    return link->state != QEST_LINK_CLOSING;
+}
+
+static void on_written(uv_write_t *request, int status)
+{
+    qest_link *link = request->data;
+    link->sending.start = link->sending.end;
+    if (status < 0)
+        qest_link_close(link);
+    qest_link_wake(link);
+}
+
+static void on_shutdown(uv_shutdown_t *request, int status)
+{
+    qest_link *link = request->data;
+    if (status < 0 || link->ended)
+        qest_link_close(link);
+}
+
+static uv_buf_t contents(const qest_buffer *buffer)
+{
+    return (uv_buf_t){.base = (char *)buffer->bytes + buffer->start, .len = qest_buffer_size(buffer)};
+}
+
+/* Only one write is ever queued in libuv, whose own queue has no limit. */
+static void send_output(qest_link *link)
+{
+    if (qest_buffer_size(&link->sending) || !qest_buffer_size(&link->output))
+        return;
+    uv_buf_t bytes = contents(&link->output);
+    int sent = uv_try_write(stream_of(link), &bytes, 1);
+    if (sent < 0 && sent != UV_EAGAIN) {
+        qest_link_close(link);
+        return;
+    }
+    link->output.start += sent > 0 ? (size_t)sent : 0;
+    if (qest_buffer_size(&link->output) == 0) {
+        /* The door may have stopped reading because of the backlog. */
+        if (link->paused && bytes.len > READ_SIZE)
+            qest_link_wake(link);
+        return;
+    }
+    qest_buffer spare = link->sending;
+    link->sending = link->output;
+    link->output = spare;
+    bytes = contents(&link->sending);
+    if (uv_write(&link->write, stream_of(link), &bytes, 1, on_written) != 0)
+        qest_link_close(link);
+}
+
+static void serve(qest_link *link)
+{
+    if (link->woken && link->state == QEST_LINK_OPEN) {
+        link->woken = false;
+        link->door->work(link);
+    }
+    if (link->state == QEST_LINK_CLOSING)
+        return;
+    if (!link->woken)
+        qest_list_remove(&link->due);
+    send_output(link);
+    trim(&link->input);
+    trim(&link->output);
+    trim(&link->sending);
+    if (!settle_charge(link))
+        out_of_memory(link);
+    /* Closing with input unread would reset the connection, and could lose the client our last words. So we
+     * end our side, and read on until it ends its own. */
+    if (link->state == QEST_LINK_FINISHING && qest_link_backlog(link) == 0 && !link->shut) {
+        link->shut = true;
+        if (uv_shutdown(&link->shutdown, stream_of(link), on_shutdown) != 0)
+            qest_link_close(link);
+    }
+}
+
+static void do_nothing(uv_idle_t *handle)
+{
+    (void)handle;
+}
+
+/* Links that become due again get their turn after the loop has looked at the sockets. */
+static void serve_due(uv_prepare_t *handle)
+{
+    qest_links *links = handle->data;
+    qest_list due;
+    qest_list_take(&due, &links->due);
+    for (qest_list *next; (next = qest_list_pop(&due));)
+        serve(qest_owner_of(next, qest_link, due));
+    if (qest_list_alone(&links->due))
+        uv_idle_stop(&links->keep_turning);
+    else
+        uv_idle_start(&links->keep_turning, do_nothing);
+}
+
+static void on_alloc(uv_handle_t *handle, size_t suggested, uv_buf_t *buffer)
+{
+    (void)suggested;
+    const qest_link *link = handle->data;
+    *buffer = (uv_buf_t){.base = link->links->incoming, .len = READ_SIZE};
+}
+
+static void on_read(uv_stream_t *stream, ssize_t count, const uv_buf_t *buffer)
+{
+    qest_link *link = stream->data;
+    if (count < 0) {
+        link->ended = true;
+        link->reading = false;
+        uv_read_stop(stream);
+        if (count != UV_EOF || link->shut)
+            qest_link_close(link);
+    }
+    if (count == 0 || link->state != QEST_LINK_OPEN)
+        return;
+    link->heard_ms = uv_now(stream->loop);
+    if (count > 0 && !qest_buffer_append(&link->input, buffer->base, (size_t)count)) {
+        out_of_memory(link);
+        return;
+    }
+    link->door->work(link);
+    trim(&link->input);
+    make_due(link);
+}
+
+void qest_link_pause(qest_link *link, bool paused)
+{
+    link->paused = paused;
+    bool reading = !link->ended && (!paused || link->state == QEST_LINK_FINISHING);
+    if (link->state == QEST_LINK_CLOSING || reading == link->reading)
+        return;
+    link->reading = reading;
+    link->heard_ms = uv_now(link->socket.loop);
+    if (reading)
+        uv_read_start(stream_of(link), on_alloc, on_read);
+    else
+        uv_read_stop(stream_of(link));
+}
+
+static void on_timer(uv_timer_t *timer)
+{
+    qest_link *link = timer->data;
+    if (link->state != QEST_LINK_OPEN) {
+        qest_link_close(link);
+        return;
+    }
+    /* A client that we are keeping waiting is not idle, unless it is because it does not read. */
+    uint64_t quiet = link->paused && !qest_link_backlog(link) ? 0 : uv_now(timer->loop) - link->heard_ms;
+    if (link->deadline_fixed || quiet >= link->patience_ms)
+        turn_away(link, link->timeout_message);
+    else
+        uv_timer_start(timer, on_timer, link->patience_ms - quiet, 0);
+}
+
+void qest_link_time_out(qest_link *link, double seconds, bool fixed, const char *message)
+{
+    if (link->state != QEST_LINK_OPEN)
+        return;
+    link->patience_ms = (uint64_t)(seconds * 1000);
+    link->deadline_fixed = fixed;
+    link->timeout_message = message;
+    if (seconds > 0)
+        uv_timer_start(&link->timer, on_timer, link->patience_ms, 0);
+    else
+        uv_timer_stop(&link->timer);
+}
+
+void qest_link_finish(qest_link *link)
+{
+    if (link->state != QEST_LINK_OPEN)
+        return;
+    link->state = QEST_LINK_FINISHING;
+    link->input.start = link->input.end;
+    uv_timer_start(&link->timer, on_timer,
+                   link->admitted && qest_link_backlog(link) > SMALL_BUFFER ? FINISH_MS : TURN_AWAY_MS, 0);
+    qest_link_pause(link, false);
+    make_due(link);
+}
+
+static void describe_peer(qest_link *link)
+{
+    struct sockaddr_storage address = {0};
+    int size = sizeof address;
+    uv_tcp_getpeername(&link->socket, (struct sockaddr *)&address, &size);
+    qest_address_format((struct sockaddr *)&address, link->peer, sizeof link->peer);
+}
+
+static void admit(qest_link *link)
+{
+    qest_links *links = link->links;
+    qest_counters *counters = qest_hub_counters(link->hub);
+    size_t limit = qest_hub_config(link->hub)->limits.connections;
+    link->admitted = counters->connections < limit && counters->connections < links->descriptors;
+    if (link->admitted) {
+        counters->connections++;
+        qest_link_pause(link, false);
+        link->door->opened(link);
+        return;
+    }
+    const char *message =
+        counters->connections >= limit
+            ? "the daemon has as many connections as it allows (limits.connections)"
+            : "the daemon has as many connections as it has file descriptors for (LimitNOFILE)";
+    counters->refused_connections++;
+    qest_log_limited(LOG_WARNING, "%s is refused: %s", link->peer, message);
+    turn_away(link, message);
+    if (++links->turned_away > SPARE_DESCRIPTORS / 4) {
+        send_output(link);
+        qest_link_close(link);
+    }
+}
+
+void qest_links_accept(qest_links *links, uv_stream_t *listener, const qest_door *door, void *shared)
+{
+    /* libuv stops listening until a connection is accepted, so without memory there is no way on. */
+    qest_link *link = calloc(1, door->size);
+    if (!link) {
+        qest_log(LOG_CRIT, "out of memory while accepting a connection");
+        exit(EXIT_FAILURE);
+    }
+    link->hub = links->hub;
+    link->shared = shared;
+    link->links = links;
+    link->door = door;
+    link->holders = 2; /* the socket and the timer */
+    link->socket.data = link->timer.data = link->write.data = link->shutdown.data = link;
+    qest_list_init(&link->link);
+    qest_list_init(&link->due);
+    qest_list_append(&links->all, &link->link);
+    uv_tcp_init(listener->loop, &link->socket);
+    uv_timer_init(listener->loop, &link->timer);
+    if (uv_accept(listener, stream_of(link)) != 0) {
+        links->turned_away++;
+        qest_link_close(link);
+        return;
+    }
+    uv_tcp_nodelay(&link->socket, 1);
+    uv_tcp_keepalive(&link->socket, 1, 60);
+    describe_peer(link);
+    admit(link);
+}
+
+static size_t raise_descriptor_limit(void)
+{
+    struct rlimit limit = {0};
+    getrlimit(RLIMIT_NOFILE, &limit);
+    limit.rlim_cur = limit.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &limit);
+    getrlimit(RLIMIT_NOFILE, &limit);
+    return limit.rlim_cur > (rlim_t)2 * SPARE_DESCRIPTORS ? limit.rlim_cur - SPARE_DESCRIPTORS
+                                                          : limit.rlim_cur / 4;
+}
+
+qest_links *qest_links_new(uv_loop_t *loop, qest_hub *hub)
+{
+    qest_links *links = calloc(1, sizeof *links);
+    if (!links)
+        return NULL;
+    links->hub = hub;
+    links->descriptors = raise_descriptor_limit();
+    links->open_handles = 2;
+    links->before_waiting.data = links->keep_turning.data = links;
+    qest_list_init(&links->all);
+    qest_list_init(&links->due);
+    uv_idle_init(loop, &links->keep_turning);
+    uv_prepare_init(loop, &links->before_waiting);
+    uv_prepare_start(&links->before_waiting, serve_due);
+    return links;
+}
+
+static void on_handle_closed(uv_handle_t *handle)
+{
+    qest_links *links = handle->data;
+    if (--links->open_handles == 0)
+        free(links);
+}
+
+void qest_links_close(qest_links *links)
+{
+    for (qest_list *next; (next = qest_list_pop(&links->all));) {
+        qest_link *link = qest_owner_of(next, qest_link, link);
+        send_output(link);
+        qest_link_close(link);
+    }
+    uv_close((uv_handle_t *)&links->before_waiting, on_handle_closed);
+    uv_close((uv_handle_t *)&links->keep_turning, on_handle_closed);
+}

@@ -1,0 +1,17 @@
+/* A listening TCP socket that hands its connections to a door. */
+#ifndef QEST_LISTENER_H
+#define QEST_LISTENER_H
+
+#include "net/link.h"
+
+typedef struct qest_listener qest_listener;
+
+/* `shared` becomes each link's. */
+qest_listener *qest_listener_open(uv_loop_t *loop, qest_links *links, const char *address,
+                                  const qest_door *door, void *shared, qest_error *error);
+void qest_listener_close(qest_listener *listener);
+
+/* As bound: with the port that the system chose, if it was given 0. */
+const char *qest_listener_address(const qest_listener *listener);
+
+#endif

@@ -1,0 +1,200 @@
+/* A client's subscriptions, and what happens when it cannot keep up with them. */
+#include "log.h"
+#include "net/latest.h"
+#include "net/native/session.h"
+
+#include <stdlib.h>
+
+/* A subscriber that asked for latest values only starts to skip when it is this many bytes behind. */
+enum { SKIP_BACKLOG = 64 << 10 };
+
+typedef struct {
+    qest_session *session;
+    qest_subscription *subscription;
+    qest_delivery delivery;
+    bool latest_only;
+    qest_latest latest;
+    size_t charged;
+    qest_list link;
+} feed;
+
+static feed *feed_of(qest_list *link)
+{
+    return qest_owner_of(link, feed, link);
+}
+
+static void cut_off(feed *self, const char *reason)
+{
+    qest_link *link = &self->session->link;
+    qest_hub_counters(link->hub)->slow_subscribers++;
+    qest_log_limited(LOG_WARNING, "subscriber %s is cut off: %s", link->peer, reason);
+    qest_session_error(self->session, 0, QEST__V1__ERROR__CODE__TOO_SLOW, "the subscriber is too slow: %s",
+                       reason);
+    qest_link_finish(link);
+}
+
+static void drop_latest(feed *self)
+{
+    qest_hub_refund(self->session->link.hub, self->charged);
+    self->charged = 0;
+    qest_latest_clear(&self->latest);
+}
+
+static void hold_latest(feed *self, size_t count, const qest_row *const *rows)
+{
+    qest_hub *hub = self->session->link.hub;
+    bool held = true;
+    for (size_t i = 0; held && i < count; i++)
+        held = qest_latest_put(&self->latest, rows[i]);
+    size_t more = self->latest.bytes > self->charged ? self->latest.bytes - self->charged : 0;
+    if (held && self->latest.bytes <= qest_hub_config(hub)->limits.subscriber_buffer &&
+        qest_hub_charge(hub, more)) {
+        self->charged += more;
+        qest_link_wake(&self->session->link);
+        return;
+    }
+    drop_latest(self);
+    cut_off(self, "even the latest estimates of its streams exceed limits.subscriber_buffer");
+}
+
+static void deliver(void *context, size_t count, const qest_row *const *rows)
+{
+    feed *self = context;
+    qest_link *link = &self->session->link;
+    size_t backlog = qest_link_backlog(link), limit = qest_hub_config(link->hub)->limits.subscriber_buffer;
+    if (link->state != QEST_LINK_OPEN)
+        return;
+    if (!rows)
+        cut_off(self, "the daemon ran out of memory for its estimates");
+    else if (self->latest_only && (self->latest.count || backlog > SKIP_BACKLOG || backlog > limit))
+        hold_latest(self, count, rows);
+    else if (backlog > limit)
+        cut_off(self, "it fell more than limits.subscriber_buffer behind");
+    else
+        qest_session_send_rows(self->session, &self->delivery, count, rows);
+}
+
+static void deleted(void *context, uint32_t tag)
+{
+    feed *self = context;
+    qest_session_unname(self->session, tag);
+    qest_latest_forget(&self->latest, tag);
+}
+
+void qest_session_tend_feeds(qest_session *session)
+{
+    for (qest_list *link = session->feeds.next; link != &session->feeds; link = link->next) {
+        feed *self = feed_of(link);
+        if (self->latest.count == 0 || qest_buffer_size(&session->link.sending))
+            continue;
+        size_t count = qest_latest_gather(&self->latest);
+        if (count)
+            qest_session_send_rows(session, &self->delivery, count,
+                                   (const qest_row *const *)self->latest.places);
+        drop_latest(self);
+    }
+}
+
+/* The widest rows that a pattern can bring, so that a client can lay out its table before the first. */
+static void measure(const qest_config *config, const char *pattern, Qest__V1__Subscribed *subscribed)
+{
+    for (size_t i = 0; i < config->rule_count; i++) {
+        const qest_rule *rule = &config->rules[i];
+        if (!qest_patterns_overlap(rule->match, pattern))
+            continue;
+        if (rule->model->states > subscribed->states)
+            subscribed->states = (uint32_t)rule->model->states;
+        if (rule->model->channels > subscribed->channels)
+            subscribed->channels = (uint32_t)rule->model->channels;
+        if (qest_pattern_matches(rule->match, pattern))
+            return;
+    }
+}
+
+static bool read_kinds(const Qest__V1__Subscribe *request, unsigned *kinds)
+{
+    *kinds = request->n_kinds ? 0 : 1U << QEST_FILTERED | 1U << QEST_SMOOTHED;
+    for (size_t i = 0; i < request->n_kinds; i++) {
+        if (request->kinds[i] != QEST__V1__KIND__FILTERED && request->kinds[i] != QEST__V1__KIND__SMOOTHED)
+            return false;
+        *kinds |= 1U << request->kinds[i];
+    }
+    return true;
+}
+
+void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__Subscribe *request)
+{
+    const qest_config *config = qest_hub_config(session->link.hub);
+    char pattern[QEST_MAX_NAME + 1];
+    qest_interest interest = {
+        pattern, 0, request->n_quantiles, request->quantiles, request->components, deliver, deleted, NULL};
+    if (!qest_session_name(session, id, request->pattern, true, pattern))
+        return;
+    if (!read_kinds(request, &interest.kinds)) {
+        qest_session_fail(session, id, QEST_BAD_REQUEST,
+                          "only filtered and smoothed estimates can be subscribed to");
+        return;
+    }
+    if (session->feed_count >= config->limits.subscriptions) {
+        qest_session_error(session, id, QEST__V1__ERROR__CODE__LIMIT,
+                           "a connection may have at most %zu subscriptions (limits.subscriptions)",
+                           config->limits.subscriptions);
+        return;
+    }
+    qest_error error = {.text = "the daemon is out of memory"};
+    feed *self = interest.context = calloc(1, sizeof *self);
+    if (!self || !(self->subscription = qest_hub_subscribe(session->link.hub, &interest, &error))) {
+        qest_session_fail(session, id, QEST_BAD_REQUEST, error.text);
+        free(self);
+        return;
+    }
+    self->session = session;
+    self->latest_only = request->latest_only;
+    self->delivery = (qest_delivery){id, NULL, request->n_quantiles,
+                                     qest_subscription_levels(self->subscription), request->components};
+    qest_list_init(&self->link);
+    qest_list_append(&session->feeds, &self->link);
+    session->feed_count++;
+    qest_session_watch_idle(session);
+
+    Qest__V1__Subscribed subscribed = QEST__V1__SUBSCRIBED__INIT;
+    measure(config, pattern, &subscribed);
+    Qest__V1__Response response = QEST__V1__RESPONSE__INIT;
+    response.id = id;
+    response.body_case = QEST__V1__RESPONSE__BODY_SUBSCRIBED;
+    response.subscribed = &subscribed;
+    qest_session_send(session, &response);
+}
+
+static void drop(feed *self)
+{
+    qest_session *session = self->session;
+    qest_hub_unsubscribe(session->link.hub, self->subscription);
+    drop_latest(self);
+    free(self);
+    /* With no subscription left, the session would not hear of deletions. */
+    if (--session->feed_count == 0) {
+        qest_hub_refund(session->link.hub, session->named.size);
+        free(session->named.bytes);
+        session->named = (qest_tags){0};
+    }
+}
+
+void qest_session_unsubscribe(qest_session *session, uint64_t id, const Qest__V1__Unsubscribe *request)
+{
+    for (qest_list *link = session->feeds.next; link != &session->feeds; link = link->next)
+        if (feed_of(link)->delivery.id == request->subscription) {
+            qest_list_remove(link);
+            drop(feed_of(link));
+            qest_session_watch_idle(session);
+            qest_session_done(session, id);
+            return;
+        }
+    qest_session_fail(session, id, QEST_NOT_FOUND, "this connection has no subscription with that id");
+}
+
+void qest_session_drop_feeds(qest_session *session)
+{
+    for (qest_list *link; (link = qest_list_pop(&session->feeds));)
+        drop(feed_of(link));
+}

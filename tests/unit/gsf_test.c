@@ -100,7 +100,7 @@ static qest_model *tangled_model(const char *estimator, double R, double step, c
 }
 
 enum { TANGLED_LENGTH = 40 };
-static const double plain_units[] = {1, 1, 1};
+static const double plain_units[QEST_MAX_STATES] = {1, 1, 1};
 
 static void tangled_readings(double step, double *data)
 {
@@ -129,7 +129,7 @@ END_TEST
 
 START_TEST(takes_states_in_any_mix_of_units)
 {
-    static const double units[] = {1e6, 1, 1e-6};
+    static const double units[QEST_MAX_STATES] = {1e6, 1, 1e-6};
     double data[2 * TANGLED_LENGTH];
     tangled_readings(1, data);
     qest_model *model = tangled_model("gsf", 0.01, 1, units),

@@ -49,8 +49,8 @@ static void on_remark(void *context, const qest_remark *remark)
     if (!qest_tally_add(&job->tally, remark->refused ? "refused readings" : "warnings", remark->reason))
         return;
     qest_progress_clear(&job->progress);
-    fprintf(stderr, "%s:%" PRIu64 ": %s%s (%s)\n", job->shape.path, remark->tag,
-            remark->refused ? "" : "warning: ", remark->message, remark->reason);
+    fprintf(stderr, "%s:%" PRIu64 ": %s%s (%s, stream '%s')\n", job->shape.path, remark->tag,
+            remark->refused ? "" : "warning: ", remark->message, remark->reason, remark->stream);
 }
 
 static void on_notice(void *context, const char *text)

@@ -18,10 +18,10 @@ enum { QEST_MAX_BITS = 32, QEST_MAX_THRESHOLDS = 65536 };
 
 typedef struct {
     qest_quantizer_form form;
+    unsigned bits;       /* ADC */
     double step, offset; /* UNIFORM; derived for ADC */
     bool floor;          /* UNIFORM: a reading is its cell's lower edge, not its centre */
     double min, max;     /* UNIFORM: the saturated readings, or -INFINITY and INFINITY */
-    unsigned bits;       /* ADC */
     double range[2];     /* ADC */
     size_t count;        /* TABLE: the number of thresholds */
     double *thresholds;  /* TABLE: increasing; from malloc, and freed with the model */

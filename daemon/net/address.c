@@ -22,9 +22,10 @@ bool qest_address_resolve(const char *text, struct sockaddr_storage *address, qe
         return qest_fail(error, "cannot resolve '%s': %s", host, gai_strerror(failure));
     /* A name with both kinds of address, such as localhost, means its IPv4 one. */
     const struct addrinfo *chosen = found;
-    while (chosen && chosen->ai_family != AF_INET)
-        chosen = chosen->ai_next;
-    chosen = chosen ? chosen : found;
+    for (const struct addrinfo *other = found->ai_next; other && chosen->ai_family != AF_INET;
+         other = other->ai_next)
+        if (other->ai_family == AF_INET)
+            chosen = other;
     memcpy(address, chosen->ai_addr, chosen->ai_addrlen);
     freeaddrinfo(found);
     return true;

@@ -71,7 +71,7 @@ qest_row *qest_emit(qest_engine *engine, const qest_stream *stream, size_t age, 
     row->states = (uint8_t)n;
     row->channels = (uint8_t)model->channels;
 
-    double *out = row->values, turns = n ? whole_turns(model, estimate.mean[0]) : 0;
+    double *out = row->values, turns = n ? whole_turns(model, *estimate.mean) : 0;
     for (size_t i = 0; i < n; i++)
         *out++ = i ? estimate.mean[i] : estimate.mean[0] - turns;
     for (size_t i = 0; i < n * n; i++)

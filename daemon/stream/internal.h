@@ -121,7 +121,7 @@ struct qest_engine {
 };
 
 /* The reading `age` before the newest. */
-static inline qest_slot *qest_slot_at(const qest_stream *stream, size_t age)
+__attribute__((returns_nonnull)) static inline qest_slot *qest_slot_at(const qest_stream *stream, size_t age)
 {
     size_t place = stream->head >= age ? stream->head - age : stream->head + stream->capacity - age;
     return (qest_slot *)(stream->slots + place * stream->stride);

@@ -109,6 +109,8 @@ void qest_sliding_rebuild(qest_engine *engine, qest_stream *stream)
     size_t lag = stream->model->lag;
     uint64_t links = stream->count ? stream->count - 1 : 0;
     size_t held = links < lag ? links : lag;
+    if (lag == 0)
+        return;
     memset(stream->links, 0, qest_sliding_size(stream->model));
     stream->phase = (uint32_t)((links - held) % lag);
     for (size_t age = held; age-- > 0;)

@@ -54,7 +54,8 @@ static void wide_covariance(qest_engine *engine, const qest_model *model, double
 }
 
 /* Moves the mean the least way that explains each reading, and doubts that direction if asked. */
-static void move_to_readings(qest_engine *engine, const qest_model *model, double *mean, double *doubted)
+__attribute__((nonnull(3))) static void move_to_readings(qest_engine *engine, const qest_model *model,
+                                                         double *mean, double *doubted)
 {
     size_t n = model->states;
     double width = prior_width(engine, model);

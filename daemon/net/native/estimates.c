@@ -78,7 +78,7 @@ static void add_detail(Qest__V1__Estimates *table, const qest_delivery *delivery
 {
     qest_row_detail detail = qest_row_detail_of(row);
     size_t n = row->states, values = detail.components * (1 + n + n * n);
-    for (size_t state = 0; state < n; state++)
+    for (size_t state = 0; state < n && detail.quantiles; state++)
         for (size_t i = 0; i < delivery->quantile_count; i++)
             table->quantiles[table->n_quantiles++] =
                 detail.quantiles[state * detail.levels + delivery->levels[i]];

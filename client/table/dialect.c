@@ -104,6 +104,7 @@ char qest_delimiter_find(const qest_sample *sample)
         return first->text[4];
     char best = QEST_NO_DELIMITER;
     size_t best_score = 0;
+    bool comma_fits = false;
     for (size_t i = 0; i < sizeof candidates; i++) {
         fitness fit = try_delimiter(sample, candidates[i]);
         if (!fit.split_rows && candidates[i] != QEST_NO_DELIMITER)
@@ -111,6 +112,11 @@ char qest_delimiter_find(const qest_sample *sample)
         /* With nothing to say otherwise, --decimal comma means that 21,5 is one cell. */
         if (candidates[i] == ',' && sample->settings->decimal == QEST_DECIMAL_COMMA && !fit.names_fit)
             fit.data_bytes /= 2;
+        /* Under a header of two names, ",2" is an empty cell and a 2. */
+        comma_fits |= candidates[i] == ',' && fit.names_fit;
+        if (candidates[i] == QEST_NO_DELIMITER && comma_fits &&
+            sample->settings->decimal != QEST_DECIMAL_COMMA)
+            continue;
         size_t score = 1 + fit.data_bytes * (fit.names_fit ? 3 : 2);
         if (score > best_score) {
             best = candidates[i];

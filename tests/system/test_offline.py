@@ -82,7 +82,7 @@ def test_a_prediction_grows_by_the_process_noise() -> None:
 
 
 def test_one_channel_leaves_the_others_missing() -> None:
-    assert run("y\n2\n4\n", "-m", "pair", "--channel", 2) == run("y1,y2\nNaN,2\nNaN,4\n", "-m", "pair")
+    assert run("y\n2\n4\n", "-m", "pair", "--channel", 2) == run("y1,y2\n,2\n,4\n", "-m", "pair")
 
 
 def test_a_model_without_inputs_ignores_them() -> None:

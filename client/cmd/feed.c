@@ -73,27 +73,13 @@ static void complain(file_feed *feed, bool skipped, const char *reason, uint64_t
     fprintf(stderr, "%s%s\n", skipped ? "" : "warning: ", cause);
 }
 
-static const char *verdict_word(qest_verdict verdict)
-{
-    static const char *const words[] = {"accepted", "bad_value", "bad_level",
-                                        "too_late", "no_time",   "no_memory"};
-    return verdict < sizeof words / sizeof *words ? words[verdict] : "refused";
-}
-
-static const char *note_word(unsigned note)
-{
-    static const char *const words[] = {"off_grid", "late", "clock_jump", "step", "diverged"};
-    size_t bit = (size_t)__builtin_ctz(note);
-    return bit < sizeof words / sizeof *words ? words[bit] : "other";
-}
-
 static void report_outcome(file_feed *feed, qest_outcome outcome, uint64_t line)
 {
     if (outcome.verdict != QEST_ACCEPTED)
-        complain(feed, true, verdict_word(outcome.verdict), line, qest_verdict_text(outcome.verdict));
+        complain(feed, true, qest_verdict_word(outcome.verdict), line, qest_verdict_text(outcome.verdict));
     for (unsigned note = 1; note <= outcome.notes; note <<= 1)
         if (outcome.notes & note)
-            complain(feed, false, note_word(note), line, qest_note_text(note));
+            complain(feed, false, qest_note_word(note), line, qest_note_text(note));
 }
 
 static bool run_batch(file_feed *feed, qest_error *error)

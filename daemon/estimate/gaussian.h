@@ -58,6 +58,18 @@ QEST_INLINE void qest_gaussian_update(size_t n, const double *C, double R, const
 qest_correction qest_gaussian_truncate(const qest_model *model, const qest_cell *cell, double mean,
                                        double variance);
 
+/* Takes a prediction through all of a step's cells by that rule. */
+void qest_gaussian_filter(const qest_model *model, const qest_step *step, double *mean, double *P);
+
+/* The quantizer's step at this cell; see qest_quantizer_width. */
+double qest_cell_width(const qest_model *model, const qest_cell *cell);
+
+/* The value that the cell's channel would read for an output, both on the cell's scale. */
+double qest_cell_quantize(const qest_model *model, const qest_cell *cell, double output);
+
+/* The `check` of estimators that take a reading as a value of z, which a one-bit sensor's may not be. */
+bool qest_gaussian_check_levels(const qest_model *model, qest_error *error);
+
 /* The Kalman rule: the output was observed as its prediction plus `innovation`, with this much more noise. */
 static inline qest_correction qest_gaussian_observe(double innovation, double variance, double noise)
 {

@@ -10,8 +10,7 @@ static const qest_option options[] = {
 
 static qest_correction correct(const qest_model *model, const qest_cell *cell, double mean, double variance)
 {
-    qest_interval interval = {cell->low, cell->high, cell->value};
-    double width = qest_quantizer_width(&model->quantizers[cell->channel], &interval);
+    double width = qest_cell_width(model, cell);
     double noise = model->options[QUANTIZATION_NOISE] != 0 ? width * width / 12 : 0;
     return qest_gaussian_observe(cell->value - mean, variance, noise);
 }
@@ -20,5 +19,6 @@ const qest_method qest_method_kf = {
     .name = "kf",
     .summary = "Kalman filter, with step^2/12 added to R",
     .options = options,
+    .check = qest_gaussian_check_levels,
     .correct = correct,
 };

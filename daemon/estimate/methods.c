@@ -5,8 +5,12 @@
 /* clang-format off */
 #define METHODS(X) \
     X(adf) \
+    X(ep) \
+    X(gsf) \
     X(kf) \
-    X(gsf)
+    X(qkf) \
+    X(ekf) \
+    X(ukf)
 /* clang-format on */
 
 #define DECLARE(name) extern const qest_method qest_method_##name;

@@ -67,9 +67,8 @@ enum {
     QEST_REFUSAL_COUNT,
 };
 
-/* The fixed word for a refusal or a note, and a sentence about a refusal. */
+/* The fixed word for a refusal, and a sentence about it. */
 const char *qest_refusal_word(unsigned refusal);
-const char *qest_note_word(unsigned note);
 const char *qest_refusal_text(unsigned refusal);
 
 typedef struct {

@@ -1,14 +1,9 @@
-/* The words for what can happen to a reading. The fixed ones are part of the protocol. */
+/* The words for the daemon's own refusals. The fixed ones are part of the protocol. */
 #include "hub/hub.h"
 
 static const struct {
     const char *word, *text;
 } refusals[QEST_REFUSAL_COUNT] = {
-    [QEST_ACCEPTED] = {"accepted", NULL},
-    [QEST_REFUSED_VALUE] = {"bad_value", NULL},
-    [QEST_REFUSED_LEVEL] = {"bad_level", NULL},
-    [QEST_REFUSED_LATE] = {"too_late", NULL},
-    [QEST_REFUSED_NO_TIME] = {"no_time", NULL},
     [QEST_REFUSED_NO_MEMORY] = {"no_memory", "the daemon has no memory left for the stream (limits.memory)"},
     [QEST_REFUSED_NO_MODEL] = {"no_model", "the stream has no model: no `streams` rule in the daemon's "
                                            "configuration matches its name"},
@@ -25,18 +20,12 @@ static const struct {
 
 const char *qest_refusal_word(unsigned refusal)
 {
-    return refusals[refusal].word;
+    return refusals[refusal].word ? refusals[refusal].word : qest_verdict_word((qest_verdict)refusal);
 }
 
 const char *qest_refusal_text(unsigned refusal)
 {
     return refusals[refusal].text ? refusals[refusal].text : qest_verdict_text((qest_verdict)refusal);
-}
-
-const char *qest_note_word(unsigned note)
-{
-    static const char *const words[] = {"off_grid", "late", "clock_jump", "step", "diverged"};
-    return words[__builtin_ctz(note)];
 }
 
 static const char *plural(size_t count)

@@ -26,11 +26,11 @@ static void write_detail(qest_engine *engine, const qest_mixture *mixture, size_
 }
 
 /* What to take off an angle to bring it between 0 and `wrap`. The state itself keeps count of the turns. */
-static double whole_turns(const qest_model *model, double level)
+__attribute__((nonnull)) static double whole_turns(const qest_model *model, const double *mean)
 {
     if (model->wrap == 0 || !qest_kind_is_kinematic(model->kind))
         return 0;
-    return model->wrap * floor(level / model->wrap);
+    return model->wrap * floor(mean[0] / model->wrap);
 }
 
 qest_row *qest_emit(qest_engine *engine, const qest_stream *stream, size_t age, qest_row_kind kind,
@@ -71,7 +71,7 @@ qest_row *qest_emit(qest_engine *engine, const qest_stream *stream, size_t age, 
     row->states = (uint8_t)n;
     row->channels = (uint8_t)model->channels;
 
-    double *out = row->values, turns = n ? whole_turns(model, *estimate.mean) : 0;
+    double *out = row->values, turns = whole_turns(model, estimate.mean);
     for (size_t i = 0; i < n; i++)
         *out++ = i ? estimate.mean[i] : estimate.mean[0] - turns;
     for (size_t i = 0; i < n * n; i++)

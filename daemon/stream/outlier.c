@@ -17,8 +17,7 @@ static double miss(const qest_model *model, const qest_cell *cell, const double 
 static double gate(qest_engine *engine, const qest_model *model, const qest_cell *cell, const double *P)
 {
     size_t n = model->states;
-    qest_interval interval = {cell->low, cell->high, cell->value};
-    double width = qest_quantizer_width(&model->quantizers[cell->channel], &interval);
+    double width = qest_cell_width(model, cell);
     double variance =
         qest_gaussian_output(n, model->C + cell->channel * n, model->R[cell->channel], P, engine->work);
     return model->outlier_sigma * sqrt(variance + width * width / 12);

@@ -36,8 +36,6 @@ static void advance(qest_engine *engine, const qest_model *model, const qest_slo
 static void observe_silence(qest_engine *engine, const qest_stream *stream, double *state)
 {
     const qest_model *model = stream->model;
-    size_t n = model->states;
-    double cross[QEST_MAX_STATES], shift[QEST_MAX_STATES];
     uint32_t seen = 0;
     for (size_t age = 0; age <= model->lag && age < stream->count; age++) {
         const qest_slot *slot = qest_slot_at(stream, age);
@@ -46,15 +44,7 @@ static void observe_silence(qest_engine *engine, const qest_stream *stream, doub
         uint32_t channels = qest_slot_present(model, slot) & ~seen;
         seen |= channels;
         qest_step_cells(engine, model, slot, channels, state);
-        for (size_t k = 0; k < engine->step.cell_count; k++) {
-            const qest_cell *cell = &engine->cells[k];
-            const double *C = model->C + cell->channel * n;
-            double R = model->R[cell->channel], variance = qest_gaussian_output(n, C, R, state + n, cross);
-            if (variance >= QEST_LEAST_VARIANCE)
-                qest_gaussian_update(n, C, R, cross, variance,
-                                     qest_gaussian_truncate(model, cell, qest_dot(n, C, state), variance),
-                                     state, state + n, shift);
-        }
+        qest_gaussian_filter(model, &engine->step, state, state + model->states);
     }
 }
 

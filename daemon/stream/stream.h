@@ -43,6 +43,9 @@ typedef struct {
     uint8_t notes;
 } qest_outcome;
 
+/* A fixed word, which is part of the protocol, and a sentence. */
+const char *qest_verdict_word(qest_verdict verdict);
+const char *qest_note_word(unsigned note); /* for one note */
 const char *qest_verdict_text(qest_verdict verdict);
 const char *qest_note_text(unsigned note); /* for one note */
 

@@ -32,6 +32,13 @@ def environment(extra: Mapping[str, str] | None = None) -> dict[str, str]:
     return result | dict(extra or {})
 
 
+def estimators() -> list[str]:
+    """The names in the table of estimators, so that a new one is tested by being listed."""
+    names = re.findall(r"^ +X\((\w+)\)", (ROOT / "daemon/estimate/methods.c").read_text(), re.MULTILINE)
+    assert "adf" in names
+    return names
+
+
 def wait_for(condition: Callable[[], Value | None], what: str) -> Value:
     deadline = time.monotonic() + TIMEOUT
     while not (result := condition()):

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import pytest
 
-from harness import MODELS, Daemon, Row, execute, in_order, parse_csv, qest, qest_rows
+from harness import MODELS, Daemon, Row, estimators, execute, in_order, parse_csv, qest, qest_rows
 
-ESTIMATORS = ["adf", "kf", "gsf"]
+ESTIMATORS = estimators()
 
 
 def labels(rows: list[Row]) -> list[tuple[str, int, int]]:

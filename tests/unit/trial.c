@@ -8,6 +8,14 @@
 
 const char *const reference_names[REFERENCE_MODELS] = {"paper", "binary", "saturating", "slow"};
 
+int method_count(void)
+{
+    int count = 0;
+    while (qest_methods[count])
+        count++;
+    return count;
+}
+
 void model_prepare(qest_model *model)
 {
     qest_error error;

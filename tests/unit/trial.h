@@ -28,6 +28,9 @@ void reference_load(const char *name, reference_record *record);
 /* A level, trend or acceleration; step 0 means no quantizer. */
 qest_model *kinematic_model(qest_model_kind kind, double q, double R, double step, const char *estimator);
 
+/* How many estimators qest_methods lists, for a test that loops over them. */
+int method_count(void);
+
 void model_prepare(qest_model *model);
 void model_set_option(qest_model *model, const char *name, double value);
 

@@ -20,6 +20,7 @@ static const struct {
     {"delete", qest_cmd_delete, "remove a stream"},
     {"run", qest_cmd_run, "estimate from a file, without a daemon"},
     {"simulate", qest_cmd_simulate, "make readings from a model"},
+    {"compare", qest_cmd_compare, "rank the estimators on simulated runs of a model"},
 };
 
 enum { COMMAND_COUNT = sizeof commands / sizeof *commands };

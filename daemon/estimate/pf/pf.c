@@ -48,8 +48,9 @@ static bool check(const qest_model *model, qest_error *error)
 
 static double cost(const qest_model *model)
 {
+    /* Local selection includes the rescues that its uneven weights bring on. */
     static const double resampling[] = {
-        [QEST_SYSTEMATIC] = 3, [QEST_MULTINOMIAL] = 20, [QEST_METROPOLIS] = 40, [QEST_LOCAL] = 10};
+        [QEST_SYSTEMATIC] = 3, [QEST_MULTINOMIAL] = 20, [QEST_METROPOLIS] = 25, [QEST_LOCAL] = 70};
     qest_cloud_shape shape = qest_pf_shape(model);
     double n = (double)shape.states, count = (double)shape.count, channels = (double)model->channels;
     double particle = n * (6 + n) + channels * (14 + n);
@@ -60,7 +61,7 @@ static double cost(const qest_model *model)
         particle += model->R[i] > 0 ? 5 : 150;
     particle += resampling[(size_t)model->options[QEST_PF_RESAMPLE]];
     /* Tries grow as the noise narrows beside the cloud, until the blur caps them. */
-    double tries = n == 1 && model->noise_rank == 1 ? 5 : 3 * sqrt(count);
+    double tries = n == 1 && model->noise_rank == 1 ? 7 : 5 * sqrt(count);
     double back = count * n * n + (double)qest_pf_paths(shape.count, 1) * tries * (8 + n);
     return count * particle + (double)model->lag * back;
 }

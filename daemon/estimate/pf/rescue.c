@@ -70,7 +70,7 @@ static double output_variance(const qest_model *model, const qest_cell *cell, co
 
 static void output_variances(const qest_pf_update *update, const double *P, double *variances)
 {
-    double cross[QEST_MAX_STATES];
+    double cross[QEST_MAX_STATES] = {0};
     for (size_t i = 0; i < update->step->cell_count; i++)
         variances[i] = output_variance(update->model, update->step->cells + i, P, 0, cross);
 }
@@ -133,7 +133,7 @@ bool qest_pf_draw_adapted(qest_pf_update *update)
     const qest_model *model = update->model;
     qest_cloud_shape shape = update->shape;
     size_t n = shape.states;
-    double before[QEST_MAX_CHANNELS] = {0}, cross[QEST_MAX_STATES], gain[QEST_MAX_STATES];
+    double before[QEST_MAX_CHANNELS] = {0}, cross[QEST_MAX_STATES] = {0}, gain[QEST_MAX_STATES];
     double unused[QEST_MAX_STATES] = {0}, *shifts = update->rows[1];
     output_variances(update, update->spread, before);
     for (size_t i = 0; i < update->step->cell_count; i++) {
@@ -167,7 +167,7 @@ void qest_pf_draw_gaussian(qest_pf_update *update, double *mean, double *covaria
     const qest_model *model = update->model;
     qest_cloud_shape shape = update->shape;
     size_t n = shape.states;
-    double before[QEST_MAX_CHANNELS] = {0}, cross[QEST_MAX_STATES], shift[QEST_MAX_STATES];
+    double before[QEST_MAX_CHANNELS] = {0}, cross[QEST_MAX_STATES] = {0}, shift[QEST_MAX_STATES];
     output_variances(update, covariance, before);
     for (size_t i = 0; i < update->step->cell_count; i++) {
         const qest_cell *cell = update->step->cells + i;

@@ -7,6 +7,8 @@
     X(adf) \
     X(ep) \
     X(gsf) \
+    X(pf) \
+    X(grid) \
     X(kf) \
     X(qkf) \
     X(ekf) \

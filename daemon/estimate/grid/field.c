@@ -20,6 +20,9 @@ QEST_INLINE double cubic(const double *values, size_t first, double part)
     double bend = left + (right - left) * (part + 2.0 * (double)first - 1) * (1.0 / 3);
     double limit = 3 * (left > right ? left : right) - 0.5;
     bend = bend < limit ? limit : bend;
+    /* Nor may it climb from between two cliffs to above the table's peak, which is 0. */
+    limit = -8 - 0.5 * fabs(values[first] > values[first + 1] ? values[first] : values[first + 1]);
+    bend = bend < limit ? limit : bend;
     bend = bend > 0 ? 0 : bend;
     return values[first] + part * (values[first + 1] - values[first] - 0.5 * (1 - part) * bend);
 }
@@ -66,7 +69,11 @@ static double table_log(const qest_field *field, const qest_grid_table *table, c
         heights[i] = interpolate(field, table->values, share * at[0], share * at[1]);
     }
     double beyond = (out - 1) / stride, bend = heights[0] - 2 * heights[1] + heights[2];
-    return heights[0] + beyond * (heights[0] - heights[1] + 0.5 * (beyond + 1) * (bend < 0 ? bend : 0));
+    /* A concave function climbs no faster at the border than on the way there, whatever errors deep in a
+     * cliff suggest. */
+    double slope =
+        fmin(heights[0] - heights[1], stride * (heights[0] - interpolate(field, table->values, 0, 0)));
+    return heights[0] + beyond * (slope + 0.5 * (beyond + 1) * (bend < 0 ? bend : 0));
 }
 
 static double cut_log(const qest_cut *cut, const double *point)
@@ -93,6 +100,7 @@ double qest_field_log(const qest_field *field, const double *point)
 
 void qest_field_pull(qest_field *field, const qest_affine *map)
 {
+    field->standardise = qest_affine_compose(&field->standardise, map);
     for (size_t k = 0; k < field->table_count; k++)
         field->tables[k].locate = qest_affine_compose(&field->tables[k].locate, map);
     for (qest_cut *cut = field->cuts; cut < field->cuts + field->cut_count; cut++) {
@@ -105,10 +113,10 @@ void qest_field_pull(qest_field *field, const qest_affine *map)
     }
 }
 
-/* The field along start + t direction, times exp(-damping t^2). */
+/* The field along start + t direction, times exp(-(offset + pace t)^2 / 2). */
 typedef struct {
     const qest_field *field;
-    double start[2], direction[2], damping;
+    double start[2], direction[2], offset, pace;
 } ray;
 
 static double ray_height(const void *context, double t, double *carried)
@@ -116,7 +124,8 @@ static double ray_height(const void *context, double t, double *carried)
     const ray *path = context;
     double point[2] = {path->start[0] + t * path->direction[0], path->start[1] + t * path->direction[1]};
     carried[0] = carried[1] = 0;
-    return qest_field_log(path->field, point) - path->damping * t * t;
+    double noise = path->offset + path->pace * t;
+    return qest_field_log(path->field, point) - 0.5 * noise * noise;
 }
 
 static qest_line_moments ray_integrate(const ray *path, double (*height)(const void *, double, double *),
@@ -144,7 +153,7 @@ static qest_line_moments ray_integrate(const ray *path, double (*height)(const v
 /* The integral over the second coordinate, carrying that coordinate's first two moments. */
 static double slice_height(const void *context, double t, double *carried)
 {
-    ray across = {((const ray *)context)->field, {t, 0}, {0, 1}, 0};
+    ray across = {((const ray *)context)->field, {t, 0}, {0, 1}, 0, 0};
     qest_line_moments slice = ray_integrate(&across, ray_height, true);
     carried[0] = slice.mean;
     carried[1] = slice.variance + slice.mean * slice.mean;
@@ -165,7 +174,7 @@ qest_blob qest_field_moments(const qest_field *field, const qest_blob *guess)
         qest_field_pull(&local, &turn);
         frame = qest_affine_compose(&frame, &turn);
     }
-    ray along = {&local, {0, 0}, {1, 0}, 0};
+    ray along = {&local, {0, 0}, {1, 0}, 0, 0};
     qest_line_moments sums = ray_integrate(&along, field->states == 1 ? ray_height : slice_height, true);
     double second = field->states == 1 ? 1 : sums.carried[1] - sums.carried[0] * sums.carried[0];
     qest_blob found = {
@@ -240,27 +249,62 @@ static void table_node(const qest_affine *square, size_t states, size_t points, 
     qest_affine_apply(square, at, point);
 }
 
+void qest_cut_soften(qest_cut *cut, size_t points, const qest_affine *square, const double *normal,
+                     double blur)
+{
+    const double *M = square->M;
+    double least = SHARPEST * 2 / (double)(points - 1) *
+                   hypot(normal[0] * M[0] + normal[1] * M[2], normal[0] * M[1] + normal[1] * M[3]);
+    cut->deviation = sqrt(fmax(cut->deviation * cut->deviation, least * least - blur));
+}
+
+void qest_table_make_gaussian(size_t points, double *values)
+{
+    size_t last = points - 1, middle = last / 2;
+    const double *row = values + middle * points, *bottom = values + last * points;
+    double before = (double)middle, after = (double)(last - middle), slope[2], bend[2];
+    double ends[2][2] = {{row[0], row[last]}, {values[middle], bottom[middle]}};
+    for (size_t i = 0; i < 2; i++) {
+        double in = (row[middle] - ends[i][0]) / before, out = (ends[i][1] - row[middle]) / after;
+        bend[i] = fmin((out - in) / (double)last, 0);
+        slope[i] = in + bend[i] * before;
+    }
+    double twist = (values[0] - values[last] - bottom[0] + bottom[last]) / (double)(last * last);
+    twist = copysign(fmin(fabs(twist), 2 * sqrt(bend[0] * bend[1])), twist);
+    for (size_t i = 0; i < points; i++)
+        for (size_t j = 0; j < points; j++) {
+            double across = (double)j - before, down = (double)i - before;
+            values[i * points + j] =
+                across * (slope[0] + bend[0] * across + twist * down) + down * (slope[1] + bend[1] * down);
+        }
+}
+
 qest_grid_table qest_field_blur(const qest_field *field, const qest_affine *map, const double *noise,
                                 const qest_affine *square, double *values)
 {
     size_t states = field->states, points = field->points, count = states == 1 ? points : points * points;
     qest_affine nodes = qest_affine_compose(map, square);
 
-    /* An edge that the noise leaves sharper than the spacing would creep inwards at every resampling. */
-    qest_field source = *field, seen = *field;
-    qest_field_pull(&seen, &nodes);
-    for (size_t k = 0; k < source.cut_count; k++) {
-        qest_cut *cut = source.cuts + k;
-        double least =
-            SHARPEST * 2 / (double)(points - 1) * hypot(seen.cuts[k].normal[0], seen.cuts[k].normal[1]);
+    qest_field source = *field;
+    for (qest_cut *cut = source.cuts; cut < source.cuts + source.cut_count; cut++) {
         double blur = qest_dot(2, cut->normal, noise);
-        cut->deviation = sqrt(fmax(cut->deviation * cut->deviation, least * least - blur * blur));
+        qest_cut_soften(cut, points, &nodes, cut->normal, blur * blur);
     }
 
-    ray path = {&source, {0, 0}, {noise[0], noise[1]}, 0.5};
+    /* Over a thin density, each integral is centred and scaled as it would be for a Gaussian. */
+    double across[2], seen[2];
+    qest_matrix_apply(2, field->standardise.M, noise, across);
+    double thinness = qest_dot(2, across, across), pace = thinness > 25 ? 1 / sqrt(1 + thinness) : 1;
+    ray path = {&source, {0, 0}, {pace * noise[0], pace * noise[1]}, 0, pace};
     double peak = -INFINITY;
     for (size_t i = 0; i < count; i++) {
         table_node(&nodes, states, points, i, path.start);
+        if (pace < 1) {
+            qest_affine_apply(&field->standardise, path.start, seen);
+            path.offset = -pace * pace * qest_dot(2, across, seen);
+            for (size_t j = 0; j < 2; j++)
+                path.start[j] += path.offset * noise[j];
+        }
         values[i] = noise[0] == 0 && noise[1] == 0 ? qest_field_log(&source, path.start)
                                                    : ray_integrate(&path, ray_height, states == 1).log_mass;
         peak = values[i] > peak ? values[i] : peak;

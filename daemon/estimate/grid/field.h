@@ -19,6 +19,7 @@ typedef struct {
     size_t states, points, table_count, cut_count;
     qest_grid_table tables[2];
     qest_cut cuts[QEST_MAX_CHANNELS];
+    qest_affine standardise; /* makes a density roughly standard, which helps to find a thin one; or zero */
 } qest_field;
 
 double qest_field_log(const qest_field *field, const double *point);
@@ -41,6 +42,14 @@ bool qest_square_is_quiet(const qest_field *field, const qest_affine *square, co
 /* Returns true if the square suits a density of these moments, and otherwise moves it. A `snug` square ends
  * where the mass does, which for a flat density is far short of where its deviation suggests. */
 bool qest_square_settle(const qest_field *density, const qest_blob *moments, bool snug, qest_affine *square);
+
+/* Widens a cut that a table over `square` could not hold, where it will show with this normal and this much
+ * more variance. A sharper edge would creep inwards at every resampling. */
+void qest_cut_soften(qest_cut *cut, size_t points, const qest_affine *square, const double *normal,
+                     double blur);
+
+/* Replaces a table of two states by the quadratic that its centre, corners and mid-sides give. */
+void qest_table_make_gaussian(size_t points, double *values);
 
 /* Tabulates y -> E field(map(y) + noise N(0, 1)) into `values`. */
 qest_grid_table qest_field_blur(const qest_field *field, const qest_affine *map, const double *noise,

@@ -4,6 +4,7 @@
 
 #include <string.h>
 
+#define FAR_TAIL 20.0 /* deviations of the prediction */
 enum { POINTS_FOR_ONE = 161, POINTS_FOR_TWO = 41, MAX_POINTS_FOR_TWO = 501, MAX_REGRIDS = 6 };
 
 static const qest_option options[] = {
@@ -122,6 +123,9 @@ static void filter(const qest_model *model, const qest_step *step, const double 
         after.tables[0] =
             from ? qest_grid_move_forward(&move, &before, &last.filtered, &square, values, scratch)
                  : qest_field_standard(n, after.points, values);
+        /* Such a table comes of extrapolation, whose ripples the next one would magnify. */
+        if (n == 2 && hypot(square.shift[0], square.shift[1]) > FAR_TAIL)
+            qest_table_make_gaussian(after.points, values);
         where = qest_field_moments(&after, &where);
         if (!from || qest_square_settle(&after, &where, quiet, &square))
             break;

@@ -141,6 +141,14 @@ qest_grid_table qest_grid_move_forward(const qest_grid_move *move, const qest_fi
     qest_affine back = qest_affine_invert(&onward);
     qest_field carried = *density;
     qest_field_pull(&carried, &frame);
+    carried.standardise = QEST_AFFINE_IDENTITY;
+    /* Noise that runs off a thin density does not blur its edges, so each is judged as y' will show it. */
+    for (qest_cut *cut = carried.cuts; cut < carried.cuts + carried.cut_count; cut++) {
+        double shown[2];
+        qest_matrix_apply(2, onward.M, cut->normal, shown);
+        qest_cut_soften(cut, carried.points, square, shown,
+                        fmax(qest_dot(2, cut->normal, cut->normal) - qest_dot(2, shown, shown), 0));
+    }
     qest_field_pull(&carried, &back);
 
     double first[2], second[2];

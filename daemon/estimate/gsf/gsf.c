@@ -15,7 +15,7 @@ enum { MAX_COMPONENTS_BY_STATES = 2048 };
 
 static const qest_option options[] = {
     [QEST_GSF_NODES] = {"nodes", QEST_OPTION_INTEGER, 10, 1, QEST_GSF_MAX_NODES, NULL},
-    [QEST_GSF_COMPONENTS] = {"components", QEST_OPTION_INTEGER, 10, 1, QEST_GSF_MAX_COMPONENTS, NULL},
+    [QEST_GSF_COMPONENTS] = {"components", QEST_OPTION_INTEGER, NAN, 1, QEST_GSF_MAX_COMPONENTS, NULL},
     {0},
 };
 

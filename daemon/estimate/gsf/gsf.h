@@ -11,7 +11,10 @@ extern const qest_method qest_method_gsf;
 
 static inline size_t qest_gsf_components(const qest_model *model)
 {
-    return (size_t)model->options[QEST_GSF_COMPONENTS];
+    if (!isnan(model->options[QEST_GSF_COMPONENTS]))
+        return (size_t)model->options[QEST_GSF_COMPONENTS];
+    /* Edges in several directions need more, for as long as the cube of the states leaves them affordable. */
+    return model->states >= 2 && model->states <= 4 ? 30 : 10;
 }
 
 /* A belief is the number of components, then a sum with room for `components` of them. */

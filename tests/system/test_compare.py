@@ -112,6 +112,22 @@ def test_angles_are_scored_around_the_circle(tmp_path: Path) -> None:
     assert 5 < float(row["mse"]) < 10
 
 
+def test_restarts_are_counted_and_a_diverged_estimator_comes_last() -> None:
+    wild = "{type: ekf, rho: 1.0e-150, epsilon: 0}"
+    sound, diverged = qest_rows("compare", *PAPER, "--runs", 5, "--lag", 0, "--estimator", wild,
+                                "--estimator", "adf")
+    assert (sound["estimator"], sound["restarts"]) == ("adf", "0")
+    assert int(diverged["restarts"]) > 0 and float(diverged["mse"]) > 1e100
+
+
+def test_an_estimator_that_refuses_the_model_is_left_out_with_its_reason() -> None:
+    arguments = ("compare", "-c", REFERENCE, "-m", "binary", "--runs", 1, "--steps", 10, "--lag", 0)
+    result = qest(*arguments)
+    assert "left out ekf" in result.stderr and "thresholds" in result.stderr
+    assert "ekf" not in result.stdout and "ukf" in result.stdout
+    assert "thresholds" in qest(*arguments, "--estimator", "ekf", status=2).stderr
+
+
 @pytest.mark.parametrize("model, arguments, status, message", [
     (TWO_STATES, ["--state", "3"], 2, "--state must be at most 2"),
     (TWO_STATES, ["--estimator", "gfs"], 2, "unknown estimator"),

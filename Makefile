@@ -7,6 +7,7 @@ PYTHON ?= /usr/bin/python3
 PKG_CONFIG ?= pkg-config
 JOBS ?= $(shell nproc)
 CFLAGS ?= -O2 -g
+RUNS ?= 1000
 
 # Results must not depend on which multiplications a compiler chooses to fuse.
 NUMERICS := -ffp-contract=off -fno-math-errno
@@ -35,7 +36,7 @@ COMMANDS := $(call objects,client/cmd)
 SERVER := $(filter-out $(ENGINE) %/daemon/main.o,$(call objects,daemon))
 
 .DEFAULT_GOAL := all
-.PHONY: all help clean demo test check check-unit check-system test-real lint format
+.PHONY: all help clean demo test check check-unit check-system test-real paper lint format
 .DELETE_ON_ERROR:
 .SECONDARY:
 
@@ -111,14 +112,21 @@ test-real: ## score the estimates on the real sensor files in $(SHARED)/data
 	@$(SUBMAKE) -s all
 	$(PYTEST) -s tests/real $(ONLY)
 
+paper: ## measure the paper's table, beside its published figures; RUNS=N shortens it
+	@.ci/install build test
+	@$(SUBMAKE) -s $(BUILD)/qest
+	@$(PYTHON) -B tests/paper/table.py $(BUILD)/qest --runs $(RUNS)
+
 C_FILES = $(shell find daemon proto client config tests -name '*.[ch]' -o -name '*.cpp')
 SHELL_FILES = .ci/run .ci/install $(shell find tests -name '*.sh')
+PYTHON_PROGRAMS = $(wildcard tests/paper/*.py)
 TIDY_FILES = $(filter %.c,$(C_FILES))
 
-lint: ## clang-format, clang-tidy, flake8 and shellcheck
+lint: ## clang-format, clang-tidy, flake8, mypy and shellcheck
 	@.ci/install build test lint
 	clang-format --dry-run --Werror $(C_FILES)
 	$(PYTHON) -m flake8 .
+	$(PYTHON) -m mypy --strict --cache-dir $(BUILD)/mypy $(PYTHON_PROGRAMS)
 	shellcheck $(SHELL_FILES)
 	@$(SUBMAKE) -s -k $(TIDY_FILES:%=tidy/%)
 

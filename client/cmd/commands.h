@@ -11,6 +11,7 @@ int qest_cmd_flush(int argc, char **argv);
 int qest_cmd_reset(int argc, char **argv);
 int qest_cmd_delete(int argc, char **argv);
 int qest_cmd_run(int argc, char **argv);
+int qest_cmd_fit(int argc, char **argv);
 int qest_cmd_simulate(int argc, char **argv);
 int qest_cmd_compare(int argc, char **argv);
 

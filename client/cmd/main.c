@@ -3,6 +3,7 @@
 #include "config/flags.h"
 #include "config/suggest.h"
 
+#include <gsl/gsl_errno.h>
 #include <string.h>
 
 static const struct {
@@ -19,6 +20,7 @@ static const struct {
     {"reset", qest_cmd_reset, "make a stream forget its state"},
     {"delete", qest_cmd_delete, "remove a stream"},
     {"run", qest_cmd_run, "estimate from a file, without a daemon"},
+    {"fit", qest_cmd_fit, "learn a model from a file, and print it as a configuration"},
     {"simulate", qest_cmd_simulate, "make readings from a model"},
     {"compare", qest_cmd_compare, "rank the estimators on simulated runs of a model"},
 };
@@ -59,6 +61,7 @@ static bool asks_for_help(const char *word)
 
 int main(int argc, char **argv)
 {
+    gsl_set_error_handler_off(); /* the default one aborts, even on underflow */
     if (argc < 2) {
         print_help(stderr);
         return QEST_EXIT_USAGE;

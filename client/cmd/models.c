@@ -52,6 +52,18 @@ static bool adjust_any(qest_models *models, qest_error *error)
     return false;
 }
 
+int qest_models_method(const qest_models *models, const qest_usage *usage, const qest_method **method)
+{
+    qest_error error = {.text = "out of memory"};
+    qest_model *probe = qest_model_new(QEST_LEVEL, 1, 1, 0);
+    if (probe)
+        probe->q = probe->R[0] = 1;
+    bool known = probe && (!models->estimator || qest_config_set_estimator(probe, models->estimator, &error));
+    *method = known ? probe->method : NULL;
+    qest_model_free(probe);
+    return known ? QEST_EXIT_DONE : qest_usage_error(usage, "%s", error.text);
+}
+
 int qest_models_load(qest_models *models, const qest_usage *usage)
 {
     if (!models->path)
@@ -60,7 +72,9 @@ int qest_models_load(qest_models *models, const qest_usage *usage)
         return qest_usage_error(usage, "--lag takes 'all' or a whole number from 0 to %d, not '%s'",
                                 QEST_MAX_LAG, models->lag);
     qest_error error;
-    models->config = qest_config_load(models->path, &error);
+    models->config = models->text
+                         ? qest_config_parse(models->path, models->text, strlen(models->text), &error)
+                         : qest_config_load(models->path, &error);
     if (models->config)
         models->adjusted = calloc(models->config->model_count + 1, sizeof *models->adjusted);
     if (!models->config || !models->adjusted) {

@@ -9,6 +9,7 @@
 typedef struct {
     const char *path, *name;     /* -c, -m */
     const char *lag, *estimator; /* as given */
+    const char *text;            /* a configuration to use in place of the file that `path` names */
 
     qest_config *config; /* this and the rest are set by qest_models_load */
     bool whole;          /* --lag all */
@@ -22,6 +23,9 @@ extern const qest_flag qest_estimation_flags[]; /* --lag, --estimator */
 /* Call after qest_flags_parse. Returns an exit status, having reported any failure. Free it either way. */
 int qest_models_load(qest_models *models, const qest_usage *usage);
 void qest_models_free(qest_models *models);
+
+/* The estimator that --estimator names, or the default, without loading anything. Returns an exit status. */
+int qest_models_method(const qest_models *models, const qest_usage *usage, const qest_method **method);
 
 /* The model named by -m, else that of the first rule to match `stream` (which may be NULL), else the only
  * one. It is adjusted and prepared, and lives as long as `models`. */

@@ -1,8 +1,11 @@
 /* qest run: the daemon's estimation, on a file. */
 #include "client/cmd/commands.h"
 #include "client/cmd/feed.h"
+#include "client/cmd/learn.h"
 #include "client/table/writer.h"
 
+#include <math.h>
+#include <stdlib.h>
 #include <unistd.h>
 
 enum { ANY_KIND = -1 };
@@ -16,7 +19,9 @@ typedef struct {
 
 static const qest_usage usage = {
     "qest run", "FILE",
-    "Estimates from a file of readings (- is standard input), with the same results as the daemon.", 1, 1};
+    "Estimates from a file of readings (- is standard input), with the same results as the daemon.\n"
+    "Without -c, it first fits a model to the file, as qest fit does.",
+    1, 1};
 
 static const qest_flag flags[] = {
     {"kind", 0, QEST_FLAG_CHOICE, offsetof(run_command, kind), "filtered|smoothed",
@@ -54,6 +59,18 @@ static bool flush_table(void *context, qest_error *error)
     return false;
 }
 
+/* Gives `models` the text of a configuration that is fitted to the file, for the caller to free. */
+static int fit_first(const run_command *run, qest_models *models, const char **path, char **text)
+{
+    qest_lesson lesson = {usage.name, &run->feed.reader, {NAN, QEST_DISCRETE, NULL}, NULL, true};
+    int status = qest_models_method(models, &usage, &lesson.hints.method);
+    if (status != QEST_EXIT_DONE)
+        return status;
+    models->path = "the fitted configuration";
+    models->text = *text = qest_learn(&lesson, path);
+    return *text ? QEST_EXIT_DONE : QEST_EXIT_FAILED;
+}
+
 int qest_cmd_run(int argc, char **argv)
 {
     run_command run = {.kind = ANY_KIND, .format = QEST_FORMAT_AUTO, .feed.quiet = isatty(STDOUT_FILENO)};
@@ -80,7 +97,11 @@ int qest_cmd_run(int argc, char **argv)
         return qest_usage_error(&usage, "--at: %s", error.text);
     run.feed.predict_at = run.at ? &at : NULL;
 
-    status = qest_models_load(&models, &usage);
+    char *fitted = NULL;
+    if (!models.path && !models.name)
+        status = fit_first(&run, &models, &operands.items[0], &fitted);
+    if (status == QEST_EXIT_DONE)
+        status = qest_models_load(&models, &usage);
     if (status == QEST_EXIT_DONE)
         status = qest_feed_file(usage.name, operands.items[0], &run.feed, &models,
                                 &(qest_sink){&run, open_table, write_row, flush_table});
@@ -89,5 +110,6 @@ int qest_cmd_run(int argc, char **argv)
         status = QEST_EXIT_FAILED;
     }
     qest_models_free(&models);
+    free(fitted);
     return status;
 }

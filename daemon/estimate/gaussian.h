@@ -5,6 +5,19 @@
 #include "estimate/matrix.h"
 #include "estimate/method.h"
 
+/* A reading's cell as evidence. An angle is taken in the turn nearest to the state `near`, if that is given.
+ */
+static inline qest_cell qest_cell_from(const qest_model *model, size_t channel, qest_interval cell,
+                                       const double *inputs, const double *near)
+{
+    size_t n = model->states, count = model->inputs;
+    double feed = count ? qest_dot(count, model->D + channel * count, inputs) : 0;
+    if (model->wrap > 0 && near)
+        feed +=
+            model->wrap * rint((cell.value - feed - qest_dot(n, model->C + channel * n, near)) / model->wrap);
+    return (qest_cell){channel, cell.low - feed, cell.high - feed, cell.value - feed, feed};
+}
+
 /* `work` holds n x n. */
 QEST_INLINE void qest_gaussian_predict(size_t n, const qest_step *step, const double *mean, const double *P,
                                        double *restrict next_mean, double *restrict next_P, double *work)

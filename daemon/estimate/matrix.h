@@ -12,6 +12,36 @@
 
 enum { QEST_MAX_MATRIX = QEST_MAX_STATES * QEST_MAX_STATES };
 
+/* Runs a statement with `n` as the number of states, a constant where that is small. */
+#define QEST_WITH_STATES(states, statement)                                                                  \
+    switch (states) {                                                                                        \
+    case 1: {                                                                                                \
+        const size_t n = 1;                                                                                  \
+        statement;                                                                                           \
+        break;                                                                                               \
+    }                                                                                                        \
+    case 2: {                                                                                                \
+        const size_t n = 2;                                                                                  \
+        statement;                                                                                           \
+        break;                                                                                               \
+    }                                                                                                        \
+    case 3: {                                                                                                \
+        const size_t n = 3;                                                                                  \
+        statement;                                                                                           \
+        break;                                                                                               \
+    }                                                                                                        \
+    case 4: {                                                                                                \
+        const size_t n = 4;                                                                                  \
+        statement;                                                                                           \
+        break;                                                                                               \
+    }                                                                                                        \
+    default: {                                                                                               \
+        const size_t n = (states);                                                                           \
+        statement;                                                                                           \
+        break;                                                                                               \
+    }                                                                                                        \
+    }
+
 QEST_INLINE double qest_dot(size_t n, const double *left, const double *right)
 {
     double sum = left[0] * right[0];
@@ -23,7 +53,8 @@ QEST_INLINE double qest_dot(size_t n, const double *left, const double *right)
 /* out = M v */
 QEST_INLINE void qest_matrix_apply(size_t n, const double *M, const double *vector, double *restrict out)
 {
-    for (size_t i = 0; i < n; i++)
+    out[0] = qest_dot(n, M, vector);
+    for (size_t i = 1; i < n; i++)
         out[i] = qest_dot(n, M + i * n, vector);
 }
 

@@ -24,6 +24,9 @@ enum {
     QEST_MAX_PATIENCE = 1000,
 };
 
+/* A value past this is no measurement, and its square would overflow. */
+#define QEST_LARGEST_VALUE 1e100
+
 typedef enum {
     QEST_DISCRETE,     /* A, B and Q describe one step: a reading, or `period` seconds */
     QEST_LEVEL,        /* one state, a random walk of intensity q; A and Q are derived */
@@ -79,6 +82,15 @@ void qest_model_set_method(qest_model *model, const qest_method *method);
 /* Validates the model and fills in what is derived. Call it before use, and again after any change. A failure
  * names the configuration key at fault: a model key, or one of the estimator's options. */
 bool qest_model_prepare(qest_model *model, qest_error *error);
+
+/* Whether a reading is NAN or a sentinel, which may have been through single precision on its way. */
+static inline bool qest_model_is_missing(const qest_model *model, double value)
+{
+    for (size_t i = 0; i < model->sentinel_count; i++)
+        if (fabs(value - model->sentinels[i]) <= 1e-7 * fabs(model->sentinels[i]))
+            return true;
+    return isnan(value);
+}
 
 /* Whether timestamps drive the model. If not, they are only labels. */
 static inline bool qest_model_is_timed(const qest_model *model)

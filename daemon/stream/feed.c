@@ -5,23 +5,12 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* A sentinel may have been through single precision on its way. */
-#define SENTINEL_TOLERANCE 1e-7
-
-static bool is_missing(const qest_model *model, double value)
-{
-    for (size_t i = 0; i < model->sentinel_count; i++)
-        if (fabs(value - model->sentinels[i]) <= SENTINEL_TOLERANCE * fabs(model->sentinels[i]))
-            return true;
-    return isnan(value);
-}
-
 static qest_outcome check_values(const qest_model *model, const double *data)
 {
     qest_outcome outcome = {0};
     for (size_t i = 0; i < model->channels + model->inputs; i++) {
         bool reading = i < model->channels;
-        if (reading && is_missing(model, data[i]))
+        if (reading && qest_model_is_missing(model, data[i]))
             continue;
         if (fabs(data[i]) > QEST_LARGEST_VALUE)
             return (qest_outcome){.verdict = QEST_REFUSED_VALUE};
@@ -69,7 +58,7 @@ static void insert(qest_stream *stream, const qest_reading *reading, qest_place 
     qest_slot *slot = qest_slot_at(stream, place.age);
     *slot = (qest_slot){.time = reading->time, .gap = place.gap, .flags = place.jump ? QEST_SLOT_EPOCH : 0};
     for (size_t i = 0; i < model->channels; i++)
-        qest_slot_data(slot, n)[i] = is_missing(model, reading->data[i]) ? NAN : reading->data[i];
+        qest_slot_data(slot, n)[i] = qest_model_is_missing(model, reading->data[i]) ? NAN : reading->data[i];
     for (size_t i = 0; i < model->inputs; i++) {
         qest_slot_inputs(slot, model)[i] = reading->data[model->channels + i];
         slot->carried |= (uint32_t)(isnan(reading->data[model->channels + i]) != 0) << i;

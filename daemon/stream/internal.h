@@ -6,39 +6,6 @@
 #include "estimate/transition.h"
 #include "stream/stream.h"
 
-/* A value past this is no measurement, and its square would overflow. */
-#define QEST_LARGEST_VALUE 1e100
-
-/* Runs a statement with `n` as the number of states, a constant where that is small. */
-#define QEST_WITH_STATES(states, statement)                                                                  \
-    switch (states) {                                                                                        \
-    case 1: {                                                                                                \
-        const size_t n = 1;                                                                                  \
-        statement;                                                                                           \
-        break;                                                                                               \
-    }                                                                                                        \
-    case 2: {                                                                                                \
-        const size_t n = 2;                                                                                  \
-        statement;                                                                                           \
-        break;                                                                                               \
-    }                                                                                                        \
-    case 3: {                                                                                                \
-        const size_t n = 3;                                                                                  \
-        statement;                                                                                           \
-        break;                                                                                               \
-    }                                                                                                        \
-    case 4: {                                                                                                \
-        const size_t n = 4;                                                                                  \
-        statement;                                                                                           \
-        break;                                                                                               \
-    }                                                                                                        \
-    default: {                                                                                               \
-        const size_t n = (states);                                                                           \
-        statement;                                                                                           \
-        break;                                                                                               \
-    }                                                                                                        \
-    }
-
 enum {
     QEST_SLOT_KNOWN = 1, /* there is an estimate */
     QEST_SLOT_START = 2, /* it owes nothing to the reading before */

@@ -19,18 +19,12 @@ void qest_step_move(qest_engine *engine, const qest_model *model, const qest_slo
 void qest_step_cells(qest_engine *engine, const qest_model *model, const qest_slot *slot, uint32_t channels,
                      const double *near)
 {
-    size_t n = model->states, inputs = model->inputs, count = 0;
+    size_t n = model->states, count = 0;
     for (; channels; channels &= channels - 1) {
         size_t channel = (size_t)__builtin_ctz(channels);
         qest_interval cell;
         qest_quantizer_cell(&model->quantizers[channel], qest_slot_data(slot, n)[channel], &cell);
-        double feed =
-            inputs ? qest_dot(inputs, model->D + channel * inputs, qest_slot_inputs(slot, model)) : 0;
-        if (model->wrap > 0 && near)
-            feed += model->wrap *
-                    rint((cell.value - feed - qest_dot(n, model->C + channel * n, near)) / model->wrap);
-        engine->cells[count++] =
-            (qest_cell){channel, cell.low - feed, cell.high - feed, cell.value - feed, feed};
+        engine->cells[count++] = qest_cell_from(model, channel, cell, qest_slot_inputs(slot, model), near);
     }
     engine->step.cells = engine->cells;
     engine->step.cell_count = count;

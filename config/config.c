@@ -99,6 +99,7 @@ static const qest_setting settings[] = {
     {"state_dir", QEST_SETTING_TEXT, FIELD(state_dir)},
     {"threads", QEST_SETTING_COUNT, FIELD(threads), .fallback = "0", .max = 1024},
     {"limits", QEST_SETTING_SECTION, FIELD(limits), .section = qest_limits_section},
+    {"retention", QEST_SETTING_SECTION, FIELD(retention), .section = qest_retention_section},
     {"models", .required = true, .read = read_models, .release = release_models},
     {"streams", .read = read_rules, .release = release_rules},
     {0},
@@ -185,4 +186,13 @@ const qest_model *qest_config_model(const qest_config *config, const char *name,
     else
         qest_tree_report(&file, NULL, "unknown model %s; choose from %s", qest_quote(name), known.list);
     return NULL;
+}
+
+bool qest_config_same_streams(const qest_config *first, const qest_config *second)
+{
+    bool same = first->rule_count == second->rule_count;
+    for (size_t i = 0; same && i < first->rule_count; i++)
+        same = strcmp(first->rules[i].match, second->rules[i].match) == 0 &&
+               first->rules[i].model->fingerprint == second->rules[i].model->fingerprint;
+    return same;
 }

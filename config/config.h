@@ -23,6 +23,12 @@ typedef struct {
     double handshake;         /* seconds to say hello */
 } qest_limits;
 
+/* History is kept until it is past either. */
+typedef struct {
+    double age;  /* seconds since it was made */
+    size_t size; /* bytes, for all streams together */
+} qest_retention;
+
 typedef struct {
     char *path; /* as given, for messages */
     char *text; /* the file as UTF-8, which qest_config_parse accepts again */
@@ -31,6 +37,7 @@ typedef struct {
     char *state_dir; /* NULL for memory only */
     size_t threads;  /* workers for each class of cost; 0 for one per core */
     qest_limits limits;
+    qest_retention retention;
 
     size_t model_count;
     qest_model **models; /* prepared */
@@ -46,6 +53,9 @@ void qest_config_free(qest_config *config);
 
 /* The first rule that matches a stream's name, or NULL. */
 const qest_rule *qest_config_rule(const qest_config *config, const char *stream);
+
+/* Whether every stream has the same model under both, by their rules and fingerprints. */
+bool qest_config_same_streams(const qest_config *first, const qest_config *second);
 
 /* The model of this name or, for NULL, the only one. A failure lists those there are. */
 const qest_model *qest_config_model(const qest_config *config, const char *name, qest_error *error);

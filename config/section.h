@@ -46,5 +46,6 @@ bool qest_section_read(qest_tree *tree, const qest_node *node, const char *name,
 void qest_section_release(const qest_setting *table, void *fields);
 
 extern const qest_setting qest_limits_section[];
+extern const qest_setting qest_retention_section[];
 
 #endif

@@ -11,7 +11,7 @@
 #include <systemd/sd-daemon.h>
 
 typedef struct {
-    const char *config, *listen;
+    const char *config, *listen, *state_dir;
     bool check;
 } settings;
 
@@ -20,6 +20,8 @@ static const qest_flag flags[] = {
     {"check", 0, QEST_FLAG_SWITCH, offsetof(settings, check), NULL, "only validate the configuration", 0, 0},
     {"listen", 0, QEST_FLAG_TEXT, offsetof(settings, listen), "HOST:PORT",
      "where clients connect (default " QEST_DEFAULT_LISTEN ")", 0, 0},
+    {"state-dir", 0, QEST_FLAG_TEXT, offsetof(settings, state_dir), "DIR",
+     "where streams and history are kept", 0, 0},
     {0},
 };
 
@@ -77,7 +79,9 @@ static bool open_doors(daemon_state *self, const settings *given, qest_error *er
         qest_listener_open(&self->loop, self->links, address, &qest_native_door, self->native, error);
     if (!self->listener)
         return false;
-    qest_log(LOG_NOTICE, "no state_dir: running in memory only, so streams are lost when the daemon stops");
+    if (!qest_hub_is_durable(self->hub))
+        qest_log(LOG_NOTICE,
+                 "no state_dir: running in memory only, so streams are lost when the daemon stops");
     qest_log(LOG_INFO, "listening on %s", qest_listener_address(self->listener));
     return true;
 }
@@ -87,7 +91,10 @@ static int serve(qest_config *config, const settings *given)
     daemon_state self = {0};
     qest_error error;
     uv_loop_init(&self.loop);
-    self.hub = qest_hub_new(&self.loop, config, &error);
+    const char *state_dir = given->state_dir    ? given->state_dir
+                            : config->state_dir ? config->state_dir
+                                                : getenv("STATE_DIRECTORY");
+    self.hub = qest_hub_new(&self.loop, config, state_dir, &error);
     for (size_t i = 0; self.hub && i < SIGNAL_COUNT; i++) {
         uv_signal_init(&self.loop, &self.signals[i]);
         self.signals[i].data = &self;
@@ -121,6 +128,7 @@ int main(int argc, char **argv)
 
     gsl_set_error_handler_off();
     signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
     /* Batches and buffers come and go by the megabyte; handing each back to the kernel would cost page
      * faults. */
     mallopt(M_MMAP_THRESHOLD, 16 << 20);

@@ -84,7 +84,7 @@ void qest_batch_identify(qest_batch *batch, const uint8_t producer[16], uint64_t
 static size_t total_bytes(const qest_batch *batch)
 {
     return batch->bytes + batch->data_capacity * sizeof(double) +
-           batch->item_count * (sizeof(qest_reading) + 8);
+           batch->item_count * (sizeof(qest_reading) + 16);
 }
 
 double qest_batch_load(const qest_batch *batch)
@@ -114,6 +114,7 @@ static void count_outcomes(qest_batch *batch)
             receipt->accepted--;
         }
     counters->readings += receipt->accepted;
+    qest_histogram_add(&counters->batch_time, uv_hrtime() - batch->submitted);
 }
 
 void qest_batch_finish(qest_batch *batch, qest_result result, const char *message)
@@ -128,39 +129,68 @@ void qest_batch_finish(qest_batch *batch, qest_result result, const char *messag
     hub->batches--;
     hub->queued_bytes -= batch->bytes;
     batch->done(batch->context, &batch->receipt);
-    free(batch->data);
-    free(batch);
+    qest_batch_discard(batch);
     qest_hub_settle(hub);
 }
 
-void qest_batch_submit(qest_batch *batch, qest_batch_done *done, void *context)
+void qest_batch_discard(qest_batch *batch)
 {
-    qest_hub *hub = batch->hub;
+    drop_items(batch);
+    free(batch->data);
+    free(batch);
+}
+
+void qest_batch_enlist(qest_batch *batch, qest_batch_done *done, void *context)
+{
     batch->done = done;
     batch->context = context;
     batch->bytes = total_bytes(batch);
-    hub->batches++;
-    hub->queued_bytes += batch->bytes;
-    if (hub->stopping) {
-        qest_batch_finish(batch, QEST_UNAVAILABLE, "the daemon is stopping");
-        return;
-    }
-    qest_sequence sequence = batch->identified
-                                 ? qest_producers_advance(&hub->producers, batch->producer, batch->sequence)
-                                 : QEST_SEQUENCE_NEXT;
-    if (sequence == QEST_SEQUENCE_AHEAD || sequence == QEST_SEQUENCE_NO_MEMORY) {
-        qest_batch_finish(batch, QEST_UNAVAILABLE,
-                          sequence == QEST_SEQUENCE_AHEAD
-                              ? "an earlier batch in the sequence was not taken; send again from that one"
-                              : "the daemon is out of memory");
-        return;
-    }
+    batch->submitted = uv_hrtime();
+    batch->hub->batches++;
+    batch->hub->queued_bytes += batch->bytes;
+}
+
+void qest_batch_commit(qest_batch *batch)
+{
+    qest_store *store = batch->hub->store;
+    if (store)
+        store->append(store, batch);
+    else
+        qest_batch_dispatch(batch);
+}
+
+/* Why the batch cannot be taken now, or NULL. */
+static const char *take_turn(qest_batch *batch)
+{
+    qest_hub *hub = batch->hub;
+    if (hub->stopping || hub->reload.config)
+        return hub->stopping ? "the daemon is stopping" : "the daemon is reloading its configuration";
+    if (!batch->identified)
+        return NULL;
+    qest_sequence sequence = qest_producers_advance(&hub->producers, batch->producer, batch->sequence);
     if (sequence == QEST_SEQUENCE_SEEN) {
         drop_items(batch);
         batch->receipt = (qest_receipt){.duplicate = true};
         hub->counters.duplicate_batches++;
     }
-    qest_batch_dispatch(batch);
+    if (sequence == QEST_SEQUENCE_AHEAD)
+        return "an earlier batch in the sequence was not taken; send again from that one";
+    return sequence == QEST_SEQUENCE_NO_MEMORY ? "the daemon is out of memory" : NULL;
+}
+
+void qest_batch_submit(qest_batch *batch, qest_batch_done *done, void *context)
+{
+    qest_batch_enlist(batch, done, context);
+    const char *obstacle = take_turn(batch);
+    if (obstacle)
+        qest_batch_finish(batch, QEST_UNAVAILABLE, obstacle);
+    else
+        qest_batch_commit(batch);
+}
+
+void qest_batch_add_stream(qest_batch *batch, qest_entry *entry)
+{
+    add_item(batch, entry, batch->arrival);
 }
 
 void qest_hub_control(qest_hub *hub, qest_action action, const char *name, qest_batch_done *done,
@@ -175,7 +205,6 @@ void qest_hub_control(qest_hub *hub, qest_action action, const char *name, qest_
         return;
     }
     batch->action = action;
-    add_item(batch, entry, batch->arrival);
-    batch->cost *= 1 + (double)qest_stream_model(entry->stream)->lag;
+    qest_batch_add_stream(batch, entry);
     qest_batch_submit(batch, done, context);
 }

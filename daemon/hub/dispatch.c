@@ -13,9 +13,10 @@ struct qest_slice {
     qest_job job;
     qest_batch *batch;
     uint32_t audience_serial;
-    size_t count, capacity;
+    size_t lane, count, capacity, recorded;
     qest_reading *readings;
-    const qest_item **items;
+    qest_entry **entries;
+    uint32_t *positions; /* in the batch */
     qest_outcome *outcomes;
     uint8_t *details; /* NULL unless someone wants any */
     size_t level_count;
@@ -29,33 +30,42 @@ static void set_details(const qest_slice *slice, bool wanted)
         qest_stream_set_detail(slice->readings[i].stream, wanted ? slice->details[i] : 0);
 }
 
+static qest_work work_of(const qest_slice *slice)
+{
+    return (qest_work){slice->batch,   slice->lane,     slice->count,
+                       slice->entries, slice->outcomes, &slice->rows};
+}
+
+static void control(qest_slice *slice, qest_engine *engine)
+{
+    for (size_t i = 0; i < slice->count; i++) {
+        qest_stream *stream = slice->readings[i].stream;
+        slice->outcomes[i] = (qest_outcome){0};
+        if (slice->batch->action == QEST_FLUSH)
+            qest_stream_flush(engine, stream, &slice->rows);
+        else if (slice->batch->action == QEST_RESET)
+            qest_stream_reset(engine, stream, &slice->rows);
+        else
+            qest_stream_clear(stream);
+    }
+}
+
 static void run_slice(qest_job *job, qest_engine *engine)
 {
     qest_slice *slice = (qest_slice *)job;
-    qest_stream *first = slice->readings[0].stream;
-    const qest_model *model = qest_stream_model(first);
+    const qest_model *model = qest_stream_model(slice->readings[0].stream);
     qest_engine_set_quantiles(engine, slice->level_count, slice->levels);
     set_details(slice, true);
-    slice->outcomes[0] = (qest_outcome){0};
-    switch (slice->batch->action) {
-    case QEST_READINGS:
-        if (qest_rows_reserve(&slice->rows, 2 * slice->count * qest_row_size(model->states, model->channels)))
-            qest_engine_feed(engine, slice->count, slice->readings, slice->outcomes, &slice->rows);
-        else
-            for (size_t i = 0; i < slice->count; i++)
-                slice->outcomes[i] = (qest_outcome){.verdict = QEST_REFUSED_NO_MEMORY};
-        break;
-    case QEST_FLUSH:
-        qest_stream_flush(engine, first, &slice->rows);
-        break;
-    case QEST_RESET:
-        qest_stream_reset(engine, first, &slice->rows);
-        break;
-    case QEST_DELETE:
-        qest_stream_clear(first);
-        break;
-    }
+    qest_rows_reserve(&slice->rows, 2 * slice->count * qest_row_size(model->states, model->channels));
+    if (slice->batch->action == QEST_READINGS)
+        qest_engine_feed(engine, slice->count, slice->readings, slice->outcomes, &slice->rows);
+    else
+        control(slice, engine);
     set_details(slice, false);
+    qest_store *store = slice->batch->hub->store;
+    qest_work work = work_of(slice);
+    if (store)
+        slice->recorded = store->record(store, &work);
 }
 
 static void log_notes(const qest_entry *entry, unsigned notes)
@@ -73,20 +83,26 @@ static void log_notes(const qest_entry *entry, unsigned notes)
 static void take_results(qest_slice *slice)
 {
     qest_batch *batch = slice->batch;
+    qest_hub *hub = batch->hub;
     for (size_t i = 0; batch->action == QEST_READINGS && i < slice->count; i++) {
-        qest_entry *entry = slice->items[i]->entry;
+        qest_entry *entry = slice->entries[i];
         qest_outcome outcome = slice->outcomes[i];
-        batch->outcomes[slice->items[i]->position] = outcome;
+        batch->outcomes[slice->positions[i]] = outcome;
+        if (outcome.verdict == QEST_REFUSED_NO_MEMORY && hub->store)
+            qest_hub_out_of_memory();
         if (!entry->created && outcome.verdict == QEST_ACCEPTED)
             entry->created = batch->arrival;
-        if (outcome.notes)
+        if (outcome.notes && !hub->recovering)
             log_notes(entry, outcome.notes);
     }
-    if (batch->action == QEST_DELETE) {
-        slice->items[0]->entry->created = 0;
-        qest_audience_announce_deletion(batch->hub, slice->items[0]->entry);
+    for (size_t i = 0; batch->action == QEST_DELETE && i < slice->count; i++) {
+        slice->entries[i]->created = 0;
+        qest_audience_announce_deletion(hub, slice->entries[i]);
     }
-    qest_audience_publish(batch->hub, &slice->rows, slice->audience_serial);
+    qest_work work = work_of(slice);
+    if (hub->store)
+        hub->store->applied(hub->store, &work, slice->recorded);
+    qest_audience_publish(hub, &slice->rows, slice->audience_serial);
 }
 
 static void end_slice(qest_batch *batch)
@@ -115,19 +131,21 @@ static qest_slice *new_slice(qest_batch *batch, const qest_entry *first, size_t 
     if ((double)capacity * first->cost > SLICE_COST)
         capacity = 1 + (size_t)(SLICE_COST / first->cost);
     size_t levels = hub->subscriptions.detailed ? QEST_MAX_QUANTILES : 0;
-    qest_slice *slice =
-        malloc(sizeof *slice + levels * sizeof(double) +
-               capacity * (sizeof(qest_reading) + sizeof(qest_item *) + sizeof(qest_outcome) + 1));
+    qest_slice *slice = malloc(sizeof *slice + levels * sizeof(double) +
+                               capacity * (sizeof(qest_reading) + sizeof(qest_entry *) + sizeof(uint32_t) +
+                                           sizeof(qest_outcome) + 1));
     if (!slice)
         return NULL;
     *slice = (qest_slice){.job = {.run = run_slice, .finish = finish_slice},
                           .batch = batch,
                           .audience_serial = hub->subscriptions.serial,
+                          .lane = first->lane,
                           .capacity = capacity,
                           .levels = (double *)(slice + 1)};
     slice->readings = (qest_reading *)(slice->levels + levels);
-    slice->items = (const qest_item **)(slice->readings + capacity);
-    slice->outcomes = (qest_outcome *)(slice->items + capacity);
+    slice->entries = (qest_entry **)(slice->readings + capacity);
+    slice->positions = (uint32_t *)(slice->entries + capacity);
+    slice->outcomes = (qest_outcome *)(slice->positions + capacity);
     if (levels) {
         slice->details = (uint8_t *)(slice->outcomes + capacity);
         slice->level_count = qest_audience_levels(hub, slice->levels);
@@ -141,7 +159,7 @@ static void post(qest_hub *hub, size_t lane)
     qest_slice *slice = hub->filling[lane];
     hub->filling[lane] = NULL;
     if (slice->batch->action != QEST_READINGS)
-        slice->job.cost = slice->batch->cost;
+        slice->job.cost *= 1 + (double)qest_stream_model(slice->readings[0].stream)->lag;
     qest_workers_post(hub->workers, lane, &slice->job);
 }
 
@@ -157,6 +175,8 @@ void qest_batch_dispatch(qest_batch *batch)
         if (!slice) {
             slice = hub->filling[entry->lane] = new_slice(batch, entry, batch->item_count - i);
             if (!slice) {
+                if (hub->store)
+                    qest_hub_out_of_memory();
                 batch->outcomes[item->position].verdict = QEST_REFUSED_NO_MEMORY;
                 continue;
             }
@@ -164,7 +184,8 @@ void qest_batch_dispatch(qest_batch *batch)
         }
         if (slice->details)
             slice->details[slice->count] = (uint8_t)qest_audience_detail(hub, entry);
-        slice->items[slice->count] = item;
+        slice->entries[slice->count] = entry;
+        slice->positions[slice->count] = item->position;
         slice->readings[slice->count++] =
             (qest_reading){entry->stream, item->time, batch->data ? batch->data + item->data : NULL};
         slice->job.cost += entry->cost;

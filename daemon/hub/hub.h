@@ -7,6 +7,8 @@
 #define QEST_HUB_H
 
 #include "config/config.h"
+#include "hub/histogram.h"
+#include "hub/history.h"
 #include "hub/list.h"
 #include "stream/stream.h"
 
@@ -26,8 +28,19 @@ typedef enum {
     QEST_UNAVAILABLE, /* nothing was done, and the same request may succeed later */
 } qest_result;
 
-/* The hub takes the configuration, even if it fails. */
-qest_hub *qest_hub_new(uv_loop_t *loop, qest_config *config, qest_error *error);
+/* The hub takes the configuration, even if it fails. With a state directory, the streams there are back,
+ * under this configuration, when it returns. It turns the loop to do so. */
+qest_hub *qest_hub_new(uv_loop_t *loop, qest_config *config, const char *state_dir, qest_error *error);
+
+/* `failure` is NULL if the new configuration is in force. Otherwise the old one is. */
+typedef void qest_reloaded(void *context, const char *failure);
+
+/* Takes a configuration for its models, rules, limits and retention. A stream whose model is the same goes on
+ * undisturbed. Any other is flushed, keeps its index and history, and starts afresh at its next reading. */
+void qest_hub_reload(qest_hub *hub, qest_config *config, qest_reloaded *done, void *context);
+
+/* Whether acknowledged readings survive a restart. */
+bool qest_hub_is_durable(const qest_hub *hub);
 
 /* Refuses new batches, gives those under way a few seconds, and calls back once nothing is under way. */
 void qest_hub_stop(qest_hub *hub, void (*stopped)(void *context), void *context);
@@ -127,7 +140,7 @@ typedef struct qest_waiter {
     qest_list link; /* initialised by the owner, who may remove it at any time */
 } qest_waiter;
 
-/* Whether producers should stop for now. If so, the waiter is resumed when they may go on. */
+/* Whether batches and controls should wait for now. If so, the waiter is resumed when they may go on. */
 bool qest_hub_congested(qest_hub *hub, qest_waiter *waiter);
 
 /* Accounts for bytes that doors hold for their clients. False, with nothing charged, past the memory limit.
@@ -177,13 +190,23 @@ typedef struct {
     qest_rows rows;
     size_t stream_count;
     qest_stream_info *streams;
-    uint64_t next; /* the cursor of the next page, or 0 */
+    uint64_t next;   /* the cursor of the next page of streams, or 1 if there is more history; otherwise 0 */
+    int64_t created; /* this and the next two are for history, as in qest.proto's Page */
+    uint64_t oldest_index, latest_index;
 } qest_answer;
 
 typedef void qest_answered(void *context, const qest_answer *answer);
 
 /* The latest rows or, with a time, a prediction. */
 void qest_hub_get(qest_hub *hub, const char *name, int64_t at, qest_answered *answered, void *context);
+
+/* A page of stored rows. It holds all that a subscription made before this call will not get. */
+void qest_hub_history(qest_hub *hub, const char *name, const qest_history_range *range,
+                      qest_answered *answered, void *context);
+
+/* Unless there is a failure, `descriptor` is that of a copy of the store, for the callback to close. */
+typedef void qest_backup_made(void *context, int descriptor, const char *failure);
+void qest_hub_backup(qest_hub *hub, qest_backup_made *made, void *context);
 
 /* A page of the matching streams, from a cursor that starts at 0. */
 void qest_hub_list(qest_hub *hub, const char *pattern, uint64_t cursor, qest_answered *answered,
@@ -193,6 +216,8 @@ void qest_hub_list(qest_hub *hub, const char *pattern, uint64_t cursor, qest_ans
 typedef struct {
     uint64_t readings, duplicate_batches, rows;
     uint64_t refused[QEST_REFUSAL_COUNT];
+    qest_histogram batch_time; /* from arrival to receipt */
+    qest_histogram commit_time;
     uint64_t slow_subscribers; /* counted by the doors, as are the next two */
     uint64_t refused_connections;
     size_t connections; /* open now */

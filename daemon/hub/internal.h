@@ -6,6 +6,8 @@
 #include "hub/hub.h"
 #include "hub/index.h"
 #include "hub/lane.h"
+#include "store/store.h"
+#include "stream/bytes.h"
 
 enum { QEST_NEAR_LISTENERS = 2 };
 
@@ -21,6 +23,8 @@ typedef struct {
     };
 } qest_audience;
 
+typedef struct qest_unsaved qest_unsaved;
+
 /* The loop's, except that while it is pinned, the stream's state is the lane's. */
 struct qest_entry {
     qest_stream *stream;     /* NULL until a reading comes */
@@ -32,6 +36,14 @@ struct qest_entry {
     float cost;    /* nanoseconds a reading */
     uint16_t lane;
     qest_audience audience;
+
+    uint32_t log_stamp, log_number; /* its place among the names of a log record */
+
+    /* The store's, on the lane. */
+    qest_unsaved *unsaved;
+    uint64_t id;       /* 0 while the stream does not exist */
+    int64_t born;      /* the lane's own `created` */
+    uint64_t position; /* the last batch that its snapshot held at recovery */
 
     uint32_t holders;
     qest_indexed indexed;
@@ -62,10 +74,23 @@ typedef struct {
 
 typedef struct qest_slice qest_slice;
 
+typedef struct {
+    qest_config *config; /* NULL unless one is under way */
+    unsigned step;
+    bool waiting; /* for that step to end */
+    size_t changed;
+    qest_reloaded *done;
+    void *context;
+} qest_reload;
+
 struct qest_hub {
     uv_loop_t *loop;
     qest_config *config;
     qest_workers *workers;
+    qest_store *store;   /* NULL for memory only */
+    qest_model *dormant; /* of a stream that no rule matches any more */
+    qest_reload reload;
+    bool recovering; /* limits are lifted, and nothing is logged about readings */
     qest_registry registry;
     qest_producers producers;
     qest_subscriptions subscriptions;
@@ -79,7 +104,7 @@ struct qest_hub {
 
     uv_timer_t turn; /* does what must wait for the loop's next turn */
     uv_timer_t deadline;
-    bool stopping;
+    bool stopping, saving, saved;
     void (*stopped)(void *context);
     void *stopped_context;
 };
@@ -105,6 +130,8 @@ struct qest_batch {
     qest_hub *hub;
     qest_action action;
     int64_t arrival;
+    uint64_t submitted; /* on the monotonic clock, in nanoseconds */
+    uint64_t serial;    /* its place in the store's log */
     size_t capacity, item_count;
     qest_item *items; /* those that reach the lanes */
     qest_outcome *outcomes;
@@ -127,7 +154,18 @@ struct qest_batch {
 /* hub.c: something under way has ended, so waiters may go on, or the hub may be done stopping. */
 void qest_hub_settle(qest_hub *hub);
 
+/* Exits. A batch that is in the log must reach its streams, so without memory the only true course is to
+ * start again from the store. Any thread may call it. */
+_Noreturn void qest_hub_out_of_memory(void);
+
+/* reload.c */
+void qest_reload_advance(qest_hub *hub);
+void qest_reload_end(qest_hub *hub, const char *failure);
+
 /* registry.c */
+
+/* Gives an entry its model and lane under the hub's configuration. */
+void qest_registry_assign(const qest_hub *hub, qest_entry *entry);
 
 /* The entry of a stream that exists, or NULL with a message. */
 qest_entry *qest_registry_find(const qest_hub *hub, const char *name, qest_error *error);
@@ -145,7 +183,19 @@ static inline void qest_entry_unpin(qest_hub *hub, qest_entry *entry)
         qest_registry_reap(hub, entry);
 }
 
-/* batch.c: calls back, and frees the batch. */
+/* batch.c */
+
+/* Adds a stream that exists to a batch that flushes, resets or deletes. */
+void qest_batch_add_stream(qest_batch *batch, qest_entry *entry);
+
+/* Frees a batch that was never submitted. */
+void qest_batch_discard(qest_batch *batch);
+
+/* The two halves of submitting: it is counted as under way, and it goes to the store or else the lanes. */
+void qest_batch_enlist(qest_batch *batch, qest_batch_done *done, void *context);
+void qest_batch_commit(qest_batch *batch);
+
+/* Calls back, and frees the batch. */
 void qest_batch_finish(qest_batch *batch, qest_result result, const char *message);
 
 /* dispatch.c: deals a batch out to the lanes. */
@@ -162,6 +212,15 @@ typedef enum {
 
 /* Classifies a sequence number, and takes it if it is the next. */
 qest_sequence qest_producers_advance(qest_producers *producers, const uint8_t id[16], uint64_t sequence);
+
+/* That batch is in the store; or it could not be stored, and is expected again. */
+void qest_producers_commit(qest_producers *producers, const uint8_t id[16], uint64_t sequence);
+void qest_producers_rewind(qest_producers *producers, const uint8_t id[16], uint64_t sequence);
+
+/* What has been committed, as bytes. */
+size_t qest_producers_save_bound(const qest_producers *producers);
+uint8_t *qest_producers_save(const qest_producers *producers, uint8_t *out);
+bool qest_producers_restore(qest_producers *producers, qest_bytes saved);
 void qest_producers_free(qest_producers *producers);
 
 /* audience.c */

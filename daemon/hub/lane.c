@@ -34,7 +34,7 @@ struct qest_workers {
     uv_async_t results;
     qest_engine *engine; /* for jobs run on the loop */
     size_t threads, backlog;
-    bool closing;
+    bool closing, inline_only;
     lane all[];
 };
 
@@ -162,6 +162,11 @@ size_t qest_workers_choose(const qest_workers *workers, double cost, uint64_t ha
     return class * workers->threads + hash % workers->threads;
 }
 
+void qest_workers_set_inline(qest_workers *workers, bool inline_only)
+{
+    workers->inline_only = inline_only;
+}
+
 size_t qest_workers_backlog(const qest_workers *workers)
 {
     return workers->backlog;
@@ -190,7 +195,8 @@ void qest_workers_post(qest_workers *workers, size_t lane_number, qest_job *job)
         job->finish(job);
         return;
     }
-    if ((self->outstanding == 0 && job->cost < BRIEF) || (!self->started && !start(self))) {
+    if (workers->inline_only || (self->outstanding == 0 && job->cost < BRIEF) ||
+        (!self->started && !start(self))) {
         self->outstanding++;
         job->run(job, workers->engine);
         job->finish(job);

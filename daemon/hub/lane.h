@@ -36,6 +36,9 @@ size_t qest_workers_choose(const qest_workers *workers, double cost, uint64_t ha
 /* `finish` may be called before this returns. */
 void qest_workers_post(qest_workers *workers, size_t lane_number, qest_job *job);
 
+/* While set, every job runs at once on the calling thread. No job may be under way. */
+void qest_workers_set_inline(qest_workers *workers, bool inline_only);
+
 /* Jobs posted and not yet finished. */
 size_t qest_workers_backlog(const qest_workers *workers);
 

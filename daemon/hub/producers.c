@@ -8,7 +8,7 @@
 enum { MOST_PRODUCERS = 200000, ID_SIZE = 16 };
 
 struct qest_producer {
-    uint64_t sequence;
+    uint64_t sequence, committed; /* the last batch taken, and the last that is in the store */
     qest_list link;
     qest_indexed indexed;
     uint8_t id[ID_SIZE];
@@ -34,7 +34,7 @@ static qest_producer *add(qest_producers *producers, const uint8_t *id, uint64_t
     qest_producer *producer = malloc(sizeof *producer);
     if (!producer)
         return NULL;
-    *producer = (qest_producer){.sequence = sequence, .indexed.size = ID_SIZE};
+    *producer = (qest_producer){.sequence = sequence, .committed = sequence, .indexed.size = ID_SIZE};
     memcpy(producer->id, id, ID_SIZE);
     qest_list_init(&producer->link);
     if (qest_index_add(&producers->by_id, &producer->indexed))
@@ -56,6 +56,51 @@ qest_sequence qest_producers_advance(qest_producers *producers, const uint8_t id
         return QEST_SEQUENCE_AHEAD;
     producer->sequence = sequence;
     return QEST_SEQUENCE_NEXT;
+}
+
+void qest_producers_commit(qest_producers *producers, const uint8_t id[16], uint64_t sequence)
+{
+    qest_producer *producer = find(producers, id);
+    if (!producer && (producer = add(producers, id, sequence)))
+        qest_list_append(&producers->by_use, &producer->link);
+    if (producer && producer->committed < sequence)
+        producer->committed = sequence;
+    if (producer && producer->sequence < sequence)
+        producer->sequence = sequence;
+}
+
+void qest_producers_rewind(qest_producers *producers, const uint8_t id[16], uint64_t sequence)
+{
+    qest_producer *producer = find(producers, id);
+    if (producer && producer->sequence >= sequence)
+        producer->sequence = sequence - 1;
+}
+
+size_t qest_producers_save_bound(const qest_producers *producers)
+{
+    return producers->by_id.count * (ID_SIZE + QEST_VARINT_MOST);
+}
+
+uint8_t *qest_producers_save(const qest_producers *producers, uint8_t *out)
+{
+    for (const qest_list *link = producers->by_use.next; link != &producers->by_use; link = link->next) {
+        const qest_producer *producer = qest_owner_of(link, qest_producer, link);
+        memcpy(out, producer->id, ID_SIZE);
+        out = qest_put_varint(out + ID_SIZE, producer->committed);
+    }
+    return out;
+}
+
+bool qest_producers_restore(qest_producers *producers, qest_bytes saved)
+{
+    while (qest_bytes_left(&saved)) {
+        const uint8_t *id = qest_get_span(&saved, ID_SIZE);
+        uint64_t sequence = qest_get_varint(&saved);
+        if (!id || saved.damaged)
+            return false;
+        qest_producers_commit(producers, id, sequence);
+    }
+    return true;
 }
 
 void qest_hub_forget_producer(qest_hub *hub, const uint8_t producer[16])

@@ -1,7 +1,9 @@
-/* Questions about streams. Each is answered on the streams' own lanes, ahead of their readings. */
+/* Questions about streams. Each is answered on the streams' own lanes. */
 #include "hub/internal.h"
+#include "log.h"
 #include "stream/name.h"
 
+#include <math.h>
 #include <stdlib.h>
 
 /* A page ends at this many matches, or after looking at this many names. */
@@ -25,6 +27,7 @@ typedef struct {
     qest_hub *hub;
     qest_entry *entry;
     int64_t at;
+    qest_history_range range;
     qest_answer answer;
     qest_answered *answered;
     void *context;
@@ -51,11 +54,32 @@ static void run_get(qest_job *job, qest_engine *engine)
     }
 }
 
+static void run_history(qest_job *job, qest_engine *engine)
+{
+    (void)engine;
+    getting *get = (getting *)job;
+    qest_answer *answer = &get->answer;
+    qest_store *store = get->hub->store;
+    qest_history_search search = {.range = get->range, .rows = &answer->rows, .tag = get->entry->tag};
+    answer->latest_index = qest_stream_health(get->entry->stream).index;
+    answer->oldest_index = answer->latest_index + 1;
+    if (!store->search(store, get->entry, &search, &answer->oldest_index, &answer->error)) {
+        answer->result = QEST_UNAVAILABLE;
+        qest_log_limited(LOG_ERR, "cannot read the history of '%s': %s", get->entry->name,
+                         answer->error.text);
+    } else if (answer->rows.failed) {
+        answer->result = QEST_UNAVAILABLE;
+        qest_error_set(&answer->error, NULL, "the daemon is out of memory");
+    }
+    answer->next = search.full;
+}
+
 static void finish_get(qest_job *job)
 {
     getting *get = (getting *)job;
     if (job->cancelled)
         cancel(&get->answer);
+    get->answer.created = get->entry->created;
     get->answered(get->context, &get->answer);
     qest_entry_unpin(get->hub, get->entry);
     qest_hub_settle(get->hub);
@@ -63,28 +87,57 @@ static void finish_get(qest_job *job)
     free(get);
 }
 
-void qest_hub_get(qest_hub *hub, const char *name, int64_t at, qest_answered *answered, void *context)
+/* NULL once the asker has been told why not. */
+static getting *ask_about(qest_hub *hub, const char *name, qest_answered *answered, void *context)
 {
     qest_error error;
     qest_entry *entry = qest_registry_find(hub, name, &error);
-    if (!entry) {
-        refuse(QEST_NOT_FOUND, error.text, answered, context);
-        return;
-    }
-    getting *get = hub->stopping ? NULL : malloc(sizeof *get);
+    getting *get = entry && !hub->stopping ? malloc(sizeof *get) : NULL;
     if (!get) {
-        refuse(QEST_UNAVAILABLE, "the daemon is stopping or out of memory", answered, context);
+        refuse(entry ? QEST_UNAVAILABLE : QEST_NOT_FOUND,
+               entry ? "the daemon is stopping or out of memory" : error.text, answered, context);
+        return NULL;
+    }
+    *get = (getting){
+        .hub = hub, .entry = entry, .answer.entry = entry, .answered = answered, .context = context};
+    entry->pins++;
+    return get;
+}
+
+void qest_hub_get(qest_hub *hub, const char *name, int64_t at, qest_answered *answered, void *context)
+{
+    getting *get = ask_about(hub, name, answered, context);
+    if (!get)
+        return;
+    get->at = at;
+    get->job = (qest_job){.run = run_get, .finish = finish_get, .cost = get->entry->cost, .urgent = true};
+    qest_workers_post(hub->workers, get->entry->lane, &get->job);
+}
+
+static const char no_store[] = "the daemon has no state_dir, so it keeps no history";
+
+void qest_hub_history(qest_hub *hub, const char *name, const qest_history_range *range,
+                      qest_answered *answered, void *context)
+{
+    if (!hub->store) {
+        refuse(QEST_BAD_REQUEST, no_store, answered, context);
         return;
     }
-    *get = (getting){{.run = run_get, .finish = finish_get, .cost = entry->cost, .urgent = true},
-                     hub,
-                     entry,
-                     at,
-                     {.entry = entry},
-                     answered,
-                     context};
-    entry->pins++;
-    qest_workers_post(hub->workers, entry->lane, &get->job);
+    getting *get = ask_about(hub, name, answered, context);
+    if (!get)
+        return;
+    get->range = *range;
+    /* Not urgent: it must follow the readings that are already on the lane. */
+    get->job = (qest_job){.run = run_history, .finish = finish_get, .cost = INFINITY};
+    qest_workers_post(hub->workers, get->entry->lane, &get->job);
+}
+
+void qest_hub_backup(qest_hub *hub, qest_backup_made *made, void *context)
+{
+    if (hub->store && !hub->stopping)
+        hub->store->backup(hub->store, made, context);
+    else
+        made(context, -1, hub->store ? "the daemon is stopping" : no_store);
 }
 
 typedef struct listing listing;

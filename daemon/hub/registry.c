@@ -24,7 +24,7 @@ static qest_entry *lookup(const qest_registry *registry, const char *name, size_
 
 static bool has_room(const qest_hub *hub, size_t bytes)
 {
-    if (hub->registry.bytes + bytes <= qest_hub_share(hub, QEST_SHARE_STREAMS))
+    if (hub->recovering || hub->registry.bytes + bytes <= qest_hub_share(hub, QEST_SHARE_STREAMS))
         return true;
     qest_log_limited(LOG_WARNING,
                      "streams have used their share of limits.memory (%zu bytes); new ones are refused",
@@ -32,7 +32,7 @@ static bool has_room(const qest_hub *hub, size_t bytes)
     return false;
 }
 
-static void assign_model(const qest_hub *hub, qest_entry *entry)
+void qest_registry_assign(const qest_hub *hub, qest_entry *entry)
 {
     const qest_rule *rule = qest_config_rule(hub->config, entry->name);
     entry->model = rule ? rule->model : NULL;
@@ -61,7 +61,7 @@ static qest_entry *add_entry(qest_hub *hub, const char *name, size_t size)
         registry->free_count ? registry->free_tags[--registry->free_count] : (uint32_t)registry->tag_count++;
     registry->by_tag[entry->tag] = entry;
     registry->bytes += entry_size(size);
-    assign_model(hub, entry);
+    qest_registry_assign(hub, entry);
     return entry;
 }
 
@@ -95,13 +95,14 @@ qest_entry *qest_registry_find(const qest_hub *hub, const char *name, qest_error
 unsigned qest_registry_create(qest_hub *hub, qest_entry *entry)
 {
     qest_registry *registry = &hub->registry;
-    if (registry->streams >= hub->config->limits.streams) {
+    if (!hub->recovering && registry->streams >= hub->config->limits.streams) {
         qest_log_limited(LOG_WARNING, "stream '%s' is refused: limits.streams (%zu) is reached", entry->name,
                          hub->config->limits.streams);
         return QEST_REFUSED_TOO_MANY_STREAMS;
     }
-    size_t size = qest_stream_size(entry->model);
-    if (!has_room(hub, size) || !(entry->stream = qest_stream_new(entry->model, entry->name, entry->tag)))
+    const qest_model *model = entry->model ? entry->model : hub->dormant;
+    size_t size = qest_stream_size(model);
+    if (!has_room(hub, size) || !(entry->stream = qest_stream_new(model, entry->name, entry->tag)))
         return QEST_REFUSED_NO_MEMORY;
     registry->streams++;
     registry->bytes += size;

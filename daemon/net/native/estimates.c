@@ -156,7 +156,7 @@ void qest_session_send_rows(qest_session *session, const qest_delivery *delivery
                rows[alike]->channels == rows[0]->channels)
             bytes += rows[alike++]->size;
         count -= alike;
-        send_table(session, delivery, alike, rows, bytes, delivery->entry && count > 0);
+        send_table(session, delivery, alike, rows, bytes, delivery->entry && (count > 0 || delivery->more));
         rows += alike;
     } while (count > 0 && session->link.state == QEST_LINK_OPEN);
 }

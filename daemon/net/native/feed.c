@@ -111,30 +111,15 @@ static void measure(const qest_config *config, const char *pattern, Qest__V1__Su
     }
 }
 
-static bool read_kinds(const Qest__V1__Subscribe *request, unsigned *kinds)
-{
-    *kinds = request->n_kinds ? 0 : 1U << QEST_FILTERED | 1U << QEST_SMOOTHED;
-    for (size_t i = 0; i < request->n_kinds; i++) {
-        if (request->kinds[i] != QEST__V1__KIND__FILTERED && request->kinds[i] != QEST__V1__KIND__SMOOTHED)
-            return false;
-        *kinds |= 1U << request->kinds[i];
-    }
-    return true;
-}
-
 void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__Subscribe *request)
 {
     const qest_config *config = qest_hub_config(session->link.hub);
     char pattern[QEST_MAX_NAME + 1];
     qest_interest interest = {
         pattern, 0, request->n_quantiles, request->quantiles, request->components, deliver, deleted, NULL};
-    if (!qest_session_name(session, id, request->pattern, true, pattern))
+    if (!qest_session_name(session, id, request->pattern, true, pattern) ||
+        !qest_session_kinds(session, id, request->n_kinds, request->kinds, &interest.kinds))
         return;
-    if (!read_kinds(request, &interest.kinds)) {
-        qest_session_fail(session, id, QEST_BAD_REQUEST,
-                          "only filtered and smoothed estimates can be subscribed to");
-        return;
-    }
     if (session->feed_count >= config->limits.subscriptions) {
         qest_session_error(session, id, QEST__V1__ERROR__CODE__LIMIT,
                            "a connection may have at most %zu subscriptions (limits.subscriptions)",
@@ -150,8 +135,9 @@ void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__
     }
     self->session = session;
     self->latest_only = request->latest_only;
-    self->delivery = (qest_delivery){id, NULL, request->n_quantiles,
-                                     qest_subscription_levels(self->subscription), request->components};
+    self->delivery = (qest_delivery){
+        id,   NULL, request->n_quantiles, qest_subscription_levels(self->subscription), request->components,
+        false};
     qest_list_init(&self->link);
     qest_list_append(&session->feeds, &self->link);
     session->feed_count++;

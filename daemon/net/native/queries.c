@@ -18,22 +18,28 @@ static qest_pending *ask(qest_session *session, uint64_t id)
     return pending;
 }
 
-static void answer_with_rows(void *context, const qest_answer *answer)
+bool qest_pending_send_rows(const qest_pending *pending, const qest_answer *answer, bool more)
 {
-    qest_pending *pending = context;
     size_t count = 0;
     const qest_row **rows = malloc((answer->rows.used / sizeof(qest_row) + 1) * sizeof(qest_row *));
     for (const qest_row *row = NULL; rows && (row = qest_rows_next(&answer->rows, row));)
         rows[count++] = row;
-    if (answer->result != QEST_DONE)
-        qest_session_fail(pending->session, pending->id, answer->result, answer->error.text);
-    else if (!rows)
-        qest_session_fail(pending->session, pending->id, QEST_UNAVAILABLE, "the daemon is out of memory");
-    else
-        qest_session_send_rows(pending->session, &(qest_delivery){.id = pending->id, .entry = answer->entry},
+    bool sound = answer->result == QEST_DONE && rows;
+    if (!sound)
+        qest_session_fail(pending->session, pending->id, answer->result ? answer->result : QEST_UNAVAILABLE,
+                          answer->result ? answer->error.text : "the daemon is out of memory");
+    else if (count)
+        qest_session_send_rows(pending->session,
+                               &(qest_delivery){.id = pending->id, .entry = answer->entry, .more = more},
                                count, rows);
     free(rows);
-    qest_pending_end(pending);
+    return sound;
+}
+
+static void answer_with_rows(void *context, const qest_answer *answer)
+{
+    qest_pending_send_rows(context, answer, false);
+    qest_pending_end(context);
 }
 
 void qest_session_get(qest_session *session, uint64_t id, const Qest__V1__Get *request)

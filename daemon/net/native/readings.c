@@ -170,7 +170,6 @@ static void fill(const qest_session *session, const Qest__V1__Readings *readings
 
 void qest_session_readings(qest_session *session, uint64_t id, const Qest__V1__Readings *readings)
 {
-    session->produces = true;
     for (size_t i = 0; i < readings->n_names; i++)
         if (!define_name(session, readings->names[i])) {
             qest_session_error(

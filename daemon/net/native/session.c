@@ -125,6 +125,21 @@ bool qest_session_name(qest_session *session, uint64_t id, ProtobufCBinaryData g
     return true;
 }
 
+bool qest_session_kinds(qest_session *session, uint64_t id, size_t count, const Qest__V1__Kind *given,
+                        unsigned *kinds)
+{
+    *kinds = count ? 0 : 1U << QEST_FILTERED | 1U << QEST_SMOOTHED;
+    for (size_t i = 0; i < count; i++) {
+        if (given[i] != QEST__V1__KIND__FILTERED && given[i] != QEST__V1__KIND__SMOOTHED) {
+            qest_session_fail(session, id, QEST_BAD_REQUEST,
+                              "only filtered and smoothed estimates are published");
+            return false;
+        }
+        *kinds |= 1U << given[i];
+    }
+    return true;
+}
+
 void qest_session_watch_idle(qest_session *session)
 {
     qest_link_time_out(&session->link,
@@ -154,6 +169,7 @@ static void greet(qest_session *session, uint64_t id, const Qest__V1__Hello *hel
     welcome.software = (char *)"qestd " QEST_VERSION;
     welcome.max_frame = (uint32_t)limits->frame;
     welcome.max_batch = (uint32_t)limits->batch;
+    welcome.durable = qest_hub_is_durable(session->link.hub);
     welcome.idle_seconds = limits->idle;
     Qest__V1__Response response = QEST__V1__RESPONSE__INIT;
     response.id = id;
@@ -194,6 +210,12 @@ static void handle(qest_session *session, const Qest__V1__Request *request)
     case QEST__V1__REQUEST__BODY_CONTROL:
         qest_session_control(session, id, request->control);
         break;
+    case QEST__V1__REQUEST__BODY_HISTORY:
+        qest_session_history(session, id, request->history);
+        break;
+    case QEST__V1__REQUEST__BODY_BACKUP:
+        qest_session_backup(session, id, request->backup);
+        break;
     case QEST__V1__REQUEST__BODY_GOODBYE:
         if (session->identified)
             qest_hub_forget_producer(session->link.hub, session->producer);
@@ -207,6 +229,15 @@ static void handle(qest_session *session, const Qest__V1__Request *request)
     }
 }
 
+/* Questions are answered however busy the hub is. What would add to its work stays in the input, and waits.
+ */
+static bool is_held_up(qest_session *session, const Qest__V1__Request *request)
+{
+    bool adds_work = request->body_case == QEST__V1__REQUEST__BODY_READINGS ||
+                     request->body_case == QEST__V1__REQUEST__BODY_CONTROL;
+    return session->greeted && adds_work && qest_hub_congested(session->link.hub, &session->waiter);
+}
+
 /* Returns false if no whole frame is waiting. */
 static bool take_frame(qest_session *session)
 {
@@ -214,11 +245,15 @@ static bool take_frame(qest_session *session)
     qest_native *native = link->shared;
     size_t limit = session->greeted ? qest_hub_config(link->hub)->limits.frame : MAX_HELLO;
     ProtobufCMessage *message = NULL;
+    size_t start = link->input.start;
     char text[200];
     switch (
         qest_frame_decode(&native->decoder, &link->input, limit, &qest__v1__request__descriptor, &message)) {
     case QEST_FRAME_MESSAGE:
-        handle(session, (Qest__V1__Request *)message);
+        if (is_held_up(session, (Qest__V1__Request *)message))
+            link->input.start = start;
+        else
+            handle(session, (Qest__V1__Request *)message);
         return true;
     case QEST_FRAME_TOO_LARGE:
         snprintf(text, sizeof text, "a frame of %zu bytes is too large: the limit is %zu %s",
@@ -242,7 +277,7 @@ static bool take_frame(qest_session *session)
 static bool must_wait(qest_session *session)
 {
     return session->load >= 1 || qest_link_backlog(&session->link) > BACKLOG_PAUSE ||
-           (session->produces && qest_hub_congested(session->link.hub, &session->waiter));
+           !qest_list_alone(&session->waiter.link);
 }
 
 static void work(qest_link *link)
@@ -290,6 +325,7 @@ static void closed(qest_link *link)
     qest_list_remove(&session->waiter.link);
     qest_session_drop_feeds(session);
     qest_session_drop_aliases(session);
+    qest_session_drop_backup(session);
 }
 
 const qest_door qest_native_door = {sizeof(qest_session), opened, work, refuse, closed};

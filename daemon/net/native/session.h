@@ -25,7 +25,7 @@ typedef struct {
 
 typedef struct {
     qest_link link;
-    bool greeted, identified, produces;
+    bool greeted, identified;
     uint8_t producer[QEST_PRODUCER_SIZE];
 
     double load; /* of its requests under way; at 1, no more are read */
@@ -38,6 +38,9 @@ typedef struct {
     qest_list feeds;
     size_t feed_count;
     qest_tags named; /* streams whose names it has been told for its subscriptions */
+
+    int backup; /* a descriptor, while the size is not 0 */
+    uint64_t backup_size;
 } qest_session;
 
 /* A request whose answer comes later. */
@@ -64,6 +67,10 @@ void qest_pending_end(qest_pending *pending);
 bool qest_session_name(qest_session *session, uint64_t id, ProtobufCBinaryData given, bool pattern,
                        char name[QEST_MAX_NAME + 1]);
 
+/* The kinds that a request lists, as a bit each, or tells the client what is wrong with them. */
+bool qest_session_kinds(qest_session *session, uint64_t id, size_t count, const Qest__V1__Kind *given,
+                        unsigned *kinds);
+
 /* Starts or stops the idle timer, as subscriptions come and go. */
 void qest_session_watch_idle(qest_session *session);
 
@@ -86,6 +93,16 @@ void qest_session_list(qest_session *session, uint64_t id, const Qest__V1__List 
 void qest_session_status(qest_session *session, uint64_t id);
 void qest_session_control(qest_session *session, uint64_t id, const Qest__V1__Control *request);
 
+/* Sends an answer's rows, or else its failure and returns false. `more` says that another message will end
+ * it. */
+bool qest_pending_send_rows(const qest_pending *pending, const qest_answer *answer, bool more);
+
+/* archive.c */
+
+void qest_session_history(qest_session *session, uint64_t id, const Qest__V1__History *request);
+void qest_session_backup(qest_session *session, uint64_t id, const Qest__V1__Backup *request);
+void qest_session_drop_backup(qest_session *session);
+
 /* estimates.c */
 
 typedef struct {
@@ -94,6 +111,7 @@ typedef struct {
     size_t quantile_count;
     const uint8_t *levels;
     bool components;
+    bool more; /* the answer goes on after these rows */
 } qest_delivery;
 
 /* Sends rows as one or more Estimates. */

@@ -58,6 +58,11 @@ typedef struct {
     double reply_seconds;   /* of silence while an answer is owed, after which the connection is lost */
     int cancel_descriptor;  /* while it is readable, calls fail instead of waiting; -1 for none */
 
+    bool tls;                       /* implied by any of the next four */
+    const char *tls_ca;             /* PEM file of the authorities to trust; NULL for the system's */
+    const char *tls_cert, *tls_key; /* PEM files of a client certificate, or NULL */
+    const char *tls_name; /* the name that the daemon's certificate must have; NULL for the server's host */
+
     /* For producers only. */
     double retry_seconds; /* how long to keep trying after trouble; 0 tries once, QEST_FOREVER never stops */
     size_t in_flight;     /* the most readings that may be unacknowledged */

@@ -157,6 +157,13 @@ void qest_audience_free(qest_audience *audience)
     audience->count = 0;
 }
 
+static bool selects(const qest_subscription *subscription, const qest_entry *entry)
+{
+    const qest_interest *interest = &subscription->interest;
+    return qest_pattern_matches(subscription->pattern, entry->name) &&
+           (!interest->permits || interest->permits(interest->context, entry->name));
+}
+
 static void catch_up(qest_subscriptions *all, qest_entry *entry)
 {
     qest_audience *audience = &entry->audience;
@@ -175,7 +182,7 @@ static void catch_up(qest_subscriptions *all, qest_entry *entry)
         const qest_subscription *candidate = subscription_of(link);
         if (!from_scratch && !is_after(candidate->serial, audience->checked))
             break;
-        if (!qest_pattern_matches(candidate->pattern, entry->name))
+        if (!selects(candidate, entry))
             continue;
         if (count < MOST_LISTED)
             places[count] = candidate->place;
@@ -256,7 +263,7 @@ void qest_audience_publish(qest_hub *hub, const qest_rows *rows, uint32_t serial
             offer(all->table[listed(audience)[i]], row, &touched);
         for (qest_list *link = all->by_serial.next; audience->crowded && link != &all->by_serial;
              link = link->next)
-            if (qest_pattern_matches(subscription_of(link)->pattern, entry->name))
+            if (selects(subscription_of(link), entry))
                 offer(subscription_of(link), row, &touched);
     }
     hub->counters.rows += count;

@@ -164,6 +164,8 @@ typedef struct {
     void (*deliver)(void *context, size_t count, const qest_row *const *rows);
     void (*deleted)(void *context, uint32_t tag); /* may be NULL; the tag may come to mean another stream */
     void *context;
+    /* Narrows the pattern, and may be NULL. Its answers are remembered, so they must never change. */
+    bool (*permits)(void *context, const char *name);
 } qest_interest;
 
 /* Gets the rows of every batch that reaches the lanes from now on. */

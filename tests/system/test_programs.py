@@ -9,7 +9,7 @@ import pytest
 from harness import MODELS, TIMEOUT, Daemon, execute, qest
 from wire import Connection
 
-COMMANDS = ["send", "watch", "get", "streams", "status", "flush", "reset", "delete", "run", "simulate"]
+COMMANDS = re.findall(r"^  (\w+) ", qest("--help").stdout, re.MULTILINE)
 
 
 def test_help_and_version() -> None:

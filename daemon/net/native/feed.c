@@ -116,7 +116,8 @@ void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__
     const qest_config *config = qest_hub_config(session->link.hub);
     char pattern[QEST_MAX_NAME + 1];
     qest_interest interest = {
-        pattern, 0, request->n_quantiles, request->quantiles, request->components, deliver, deleted, NULL};
+        pattern, 0,   request->n_quantiles, request->quantiles, request->components, deliver, deleted,
+        NULL,    NULL};
     if (!qest_session_name(session, id, request->pattern, true, pattern) ||
         !qest_session_kinds(session, id, request->n_kinds, request->kinds, &interest.kinds))
         return;

@@ -136,4 +136,5 @@ tidy/%: % $(WIRE_HEADER)
 format: ## apply clang-format
 	clang-format -i $(C_FILES)
 
+include $(wildcard tests/*/*.mk)
 -include $(shell find $(BUILD)/objects -name '*.d' 2>/dev/null)

@@ -8,6 +8,7 @@
 #include <malloc.h>
 #include <signal.h>
 #include <stdlib.h>
+#include <string.h>
 #include <systemd/sd-daemon.h>
 
 typedef struct {
@@ -28,7 +29,7 @@ static const qest_flag flags[] = {
 static const qest_usage usage = {"qestd", "",
                                  "Estimate the state behind coarse sensor readings, as they arrive.", 0, 0};
 
-static const int handled_signals[] = {SIGTERM, SIGINT};
+static const int handled_signals[] = {SIGTERM, SIGINT, SIGHUP};
 enum { SIGNAL_COUNT = sizeof handled_signals / sizeof *handled_signals };
 
 typedef struct {
@@ -38,7 +39,8 @@ typedef struct {
     qest_links *links;
     qest_native *native;
     qest_listener *listener;
-    bool stopping;
+    const settings *given;
+    bool stopping, reloading, reload_again;
 } daemon_state;
 
 /* Links close last, so that clients get the acknowledgements of what was under way. */
@@ -49,6 +51,7 @@ static void on_stopped(void *context)
         qest_links_close(self->links);
     for (size_t i = 0; i < SIGNAL_COUNT; i++)
         uv_close((uv_handle_t *)&self->signals[i], NULL);
+    signal(SIGHUP, SIG_IGN);
 }
 
 static void stop(daemon_state *self)
@@ -62,8 +65,64 @@ static void stop(daemon_state *self)
     qest_hub_stop(self->hub, on_stopped, self);
 }
 
+static void reload(daemon_state *self);
+
+static void on_reloaded(void *context, const char *failure)
+{
+    daemon_state *self = context;
+    self->reloading = false;
+    if (failure)
+        qest_log(LOG_ERR, "reload failed: %s", failure);
+    else
+        qest_log(LOG_INFO, "reloaded %s", self->given->config);
+    if (!self->stopping)
+        sd_notify(0, "READY=1");
+    if (self->reload_again)
+        reload(self);
+}
+
+static void note_restart(const char *key, bool changed)
+{
+    if (changed)
+        qest_log(LOG_WARNING, "the change to %s needs a restart", key);
+}
+
+static void reload(daemon_state *self)
+{
+    self->reload_again = self->reloading;
+    if (self->reloading || self->stopping)
+        return;
+    self->reloading = true;
+    sd_notifyf(0, "RELOADING=1\nMONOTONIC_USEC=%ju", (uintmax_t)(uv_hrtime() / 1000));
+    qest_error error;
+    qest_config *config = qest_config_load(self->given->config, &error);
+    if (!config) {
+        on_reloaded(self, error.text);
+        return;
+    }
+    const qest_config *old = qest_hub_config(self->hub);
+    note_restart("listen", strcmp(old->listen, config->listen) != 0);
+    note_restart("state_dir", strcmp(old->state_dir ? old->state_dir : "",
+                                     config->state_dir ? config->state_dir : "") != 0);
+    note_restart("threads", old->threads != config->threads);
+    qest_hub_reload(self->hub, config, on_reloaded, self);
+}
+
+/* A SIGHUP waits, blocked, until there is something to reload. */
+static void mask_hangup(int how)
+{
+    sigset_t set;
+    sigemptyset(&set);
+    sigaddset(&set, SIGHUP);
+    pthread_sigmask(how, &set, NULL);
+}
+
 static void on_signal(uv_signal_t *handle, int number)
 {
+    if (number == SIGHUP) {
+        reload(handle->data);
+        return;
+    }
     qest_log(LOG_INFO, "stopping on %s", number == SIGINT ? "SIGINT" : "SIGTERM");
     stop(handle->data);
 }
@@ -88,7 +147,7 @@ static bool open_doors(daemon_state *self, const settings *given, qest_error *er
 
 static int serve(qest_config *config, const settings *given)
 {
-    daemon_state self = {0};
+    daemon_state self = {.given = given};
     qest_error error;
     uv_loop_init(&self.loop);
     const char *state_dir = given->state_dir    ? given->state_dir
@@ -100,6 +159,8 @@ static int serve(qest_config *config, const settings *given)
         self.signals[i].data = &self;
         uv_signal_start(&self.signals[i], on_signal, handled_signals[i]);
     }
+    if (self.hub)
+        mask_hangup(SIG_UNBLOCK);
     bool started = self.hub && open_doors(&self, given, &error);
     if (started)
         sd_notify(0, "READY=1");
@@ -118,6 +179,7 @@ static int serve(qest_config *config, const settings *given)
 
 int main(int argc, char **argv)
 {
+    mask_hangup(SIG_BLOCK);
     settings given = {0};
     qest_words operands;
     int status = QEST_EXIT_DONE;

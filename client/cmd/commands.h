@@ -5,6 +5,8 @@
 int qest_cmd_send(int argc, char **argv);
 int qest_cmd_watch(int argc, char **argv);
 int qest_cmd_get(int argc, char **argv);
+int qest_cmd_history(int argc, char **argv);
+int qest_cmd_backup(int argc, char **argv);
 int qest_cmd_streams(int argc, char **argv);
 int qest_cmd_status(int argc, char **argv);
 int qest_cmd_flush(int argc, char **argv);

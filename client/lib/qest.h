@@ -204,6 +204,45 @@ bool qest_client_list(qest_client *client, const char *pattern, qest_stream_call
 bool qest_client_status(qest_client *client, qest_status_callback *callback, void *context,
                         qest_problem *problem);
 
+/* An estimate's place among those of its stream. They are published by index + lag, then kind, then index. */
+typedef struct {
+    uint64_t index;
+    uint32_t lag;
+    qest_estimate_kind kind;
+} qest_place;
+
+/* Start from qest_range_all(). Both ends are included. */
+typedef struct {
+    bool filtered, smoothed; /* neither means both */
+    uint64_t from_index, to_index;
+    int64_t from_time, to_time;
+    qest_place after; /* zero for the start */
+    uint32_t limit;   /* the most rows in a page; 0 for about a megabyte */
+} qest_range;
+
+/* Page in qest.proto explains each field. */
+typedef struct {
+    bool more;
+    int64_t created;
+    uint64_t oldest_index, latest_index;
+} qest_page;
+
+qest_range qest_range_all(void);
+
+/* One page of the estimates that the stream has published, in that order, without quantiles or components.
+ * Moves range->after along, so call again while page->more. */
+bool qest_client_history(qest_client *client, const char *stream, qest_range *range,
+                         qest_estimate_callback *callback, void *context, qest_page *page,
+                         qest_problem *problem);
+
+/* Takes the next bytes of a backup. False ends it, with QEST_PROBLEM_CANCELLED. */
+typedef bool qest_bytes_callback(void *context, const void *bytes, size_t size);
+
+/* A consistent copy of the daemon's store. Making it may take longer than `reply_seconds`: the call waits for
+ * as long as the daemon shows that it is alive. */
+bool qest_client_backup(qest_client *client, qest_bytes_callback *callback, void *context,
+                        qest_problem *problem);
+
 bool qest_client_flush(qest_client *client, const char *stream, qest_problem *problem);
 bool qest_client_reset(qest_client *client, const char *stream, qest_problem *problem);
 bool qest_client_delete(qest_client *client, const char *stream, qest_problem *problem);

@@ -1,14 +1,10 @@
 /* Requests that have one answer: estimates, lists, status and control. */
-#include "client/lib/cursor.h"
+#include "client/lib/query.h"
+
 #include "client/lib/problem.h"
 
 #include <math.h>
 #include <stdlib.h>
-
-struct qest_client {
-    qest_link link;
-    qest_cursor cursor;
-};
 
 qest_client *qest_client_open(const qest_client_options *options, qest_problem *problem)
 {
@@ -33,13 +29,34 @@ void qest_client_close(qest_client *client)
     free(client);
 }
 
+bool qest_client_connect(qest_client *client, qest_problem *problem)
+{
+    qest_link_drop_if_stale(&client->link);
+    return qest_link_is_up(&client->link) || qest_link_connect(&client->link, INFINITY, problem);
+}
+
+Qest__V1__Response *qest_client_receive(qest_client *client, double deadline, qest_problem *problem)
+{
+    qest_link *link = &client->link;
+    Qest__V1__Response *response = NULL;
+    while (qest_link_poll(link, &response, problem)) {
+        if (response)
+            return response;
+        qest_wake wake =
+            qest_transport_wait(&link->transport, qest_buffer_size(&link->output) > 0, -1, deadline, problem);
+        if (wake == QEST_WAKE_DEADLINE)
+            qest_problem_set(problem, QEST_PROBLEM_TIMEOUT, "no answer from %s", link->transport.address);
+        if (wake != QEST_WAKE_SOCKET)
+            break;
+    }
+    return NULL;
+}
+
 static const Qest__V1__Response *ask(qest_client *client, Qest__V1__Request *request,
                                      Qest__V1__Response__BodyCase body, qest_problem *problem)
 {
-    qest_link_drop_if_stale(&client->link);
-    if (!qest_link_is_up(&client->link) && !qest_link_connect(&client->link, INFINITY, problem))
-        return NULL;
-    return qest_link_call(&client->link, request, body, problem);
+    return qest_client_connect(client, problem) ? qest_link_call(&client->link, request, body, problem)
+                                                : NULL;
 }
 
 bool qest_client_get(qest_client *client, const char *stream, int64_t at, qest_estimate_callback *callback,

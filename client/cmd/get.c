@@ -3,6 +3,7 @@
 #include "client/cmd/remote.h"
 #include "client/table/reader.h"
 
+#include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -26,6 +27,7 @@ typedef struct {
     qest_rows rows;
     qest_estimate_columns columns;
     int64_t latest; /* the time of the filtered estimate */
+    uint64_t index; /* and its index */
 } answer;
 
 static bool parse_moment(const char *text, moment *when, qest_error *error)
@@ -53,16 +55,33 @@ static void keep(void *context, const qest_estimate *estimate)
     if (estimate->states > kept->columns.states)
         kept->columns.states = estimate->states;
     kept->columns.channels = estimate->channels;
-    if (estimate->kind == QEST_KIND_FILTERED)
+    if (estimate->kind == QEST_KIND_FILTERED) {
         kept->latest = estimate->time;
+        kept->index = estimate->index;
+    }
+}
+
+static void tell_age(uint64_t index, double seconds)
+{
+    static const struct {
+        const char *name;
+        double seconds;
+    } units[] = {{"days", 86400}, {"h", 3600}, {"min", 60}, {"s", 1}};
+    size_t i = 0;
+    while (units[i].seconds > 1 && seconds < 2 * units[i].seconds)
+        i++;
+    fprintf(stderr, "%s: predicted from reading %" PRIu64 ", which is %.4g %s old at that time\n", usage.name,
+            index, seconds / units[i].seconds, units[i].name);
 }
 
 static bool fetch(qest_client *client, const char *stream, moment when, answer *kept, qest_problem *problem)
 {
+    if (!qest_client_get(client, stream, QEST_UNTIMED, keep, kept, problem))
+        return false;
+    if (when.time == QEST_UNTIMED)
+        return true;
+    kept->rows.used = 0;
     if (when.relative) {
-        if (!qest_client_get(client, stream, QEST_UNTIMED, keep, kept, problem))
-            return false;
-        kept->rows.used = 0;
         if (kept->latest == QEST_UNTIMED) {
             *problem =
                 (qest_problem){QEST_PROBLEM_NOT_FOUND, "the stream has no timed reading to count from"};
@@ -74,7 +93,11 @@ static bool fetch(qest_client *client, const char *stream, moment when, answer *
             return false;
         }
     }
-    return qest_client_get(client, stream, when.time, keep, kept, problem);
+    if (!qest_client_get(client, stream, when.time, keep, kept, problem))
+        return false;
+    if (kept->latest != QEST_UNTIMED && when.time >= kept->latest)
+        tell_age(kept->index, (double)((uint64_t)when.time - (uint64_t)kept->latest) / 1e9);
+    return true;
 }
 
 int qest_cmd_get(int argc, char **argv)

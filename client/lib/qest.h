@@ -63,11 +63,11 @@ typedef struct {
     const char *tls_cert, *tls_key; /* PEM files of a client certificate, or NULL */
     const char *tls_name; /* the name that the daemon's certificate must have; NULL for the server's host */
 
-    /* For producers only. */
+    /* For producers. Subscribers that resume use `retry_seconds` and `on_notice` too. */
     double retry_seconds; /* how long to keep trying after trouble; 0 tries once, QEST_FOREVER never stops */
     size_t in_flight;     /* the most readings that may be unacknowledged */
     void (*on_remark)(void *context, const qest_remark *remark);
-    void (*on_notice)(void *context, const char *text); /* once when retrying begins, once when it ends */
+    void (*on_notice)(void *context, const char *text); /* retrying begins or ends, or estimates are lost */
     void *context;
 } qest_client_options;
 
@@ -153,6 +153,11 @@ typedef struct {
     bool components;
     size_t quantile_count;
     const double *quantiles; /* probabilities, strictly between 0 and 1 */
+
+    /* Reconnect for `retry_seconds`, and fill the gap from history, or tell `on_notice` what is lost.
+     * Estimates from history have no quantiles or components. With `latest_only`, the gap is skipped. */
+    bool resume;
+    uint64_t from_index; /* start each stream here, in its history; 0 for the present */
 } qest_interest;
 
 typedef struct qest_subscriber qest_subscriber;
@@ -167,7 +172,8 @@ size_t qest_subscriber_states(const qest_subscriber *subscriber);
 size_t qest_subscriber_channels(const qest_subscriber *subscriber);
 
 /* The next estimate, valid until the next call. 0 seconds takes only what has arrived. Any problem but
- * TIMEOUT and CANCELLED ends the subscription. */
+ * TIMEOUT and CANCELLED ends the subscription. Reconnecting and reading history are not bounded by `seconds`,
+ * and change the descriptor. */
 const qest_estimate *qest_subscriber_next(qest_subscriber *subscriber, double seconds, qest_problem *problem);
 
 /* What to poll once qest_subscriber_next has timed out. */

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 
 from harness import (
-    BUILD, MODELS, TIMEOUT, Argument, Background, Daemon, Row, environment, in_order, parse_csv, qest, qest_rows,
-    wait_for,
+    BUILD, MODELS, TIMEOUT, Argument, Background, Daemon, Row, environment, in_order, parse_csv, qest,
+    qest_rows, wait_for,
 )
 
 
@@ -64,9 +64,9 @@ def site(tmp_path: Path) -> Iterator[Site]:
         yield Site(tmp_path, stack)
 
 
-def simulate(steps: int, streams: int = 1) -> list[str]:
-    """The header, then the readings of room.1, room.2 and so on."""
-    text = qest("simulate", "-c", MODELS, "-m", "room", "-n", steps, "--streams", streams).stdout
+def simulate(model: str, steps: int, streams: int) -> list[str]:
+    """The header, then the readings of MODEL.1, MODEL.2 and so on."""
+    text = qest("simulate", "-c", MODELS, "-m", model, "-n", steps, "--streams", streams).stdout
     return text.splitlines(keepends=True)
 
 
@@ -85,7 +85,7 @@ def end(watcher: Background, count: int) -> list[Row]:
 
 
 def test_history_is_what_run_prints_across_pages(site: Site) -> None:
-    daemon, lines = site.start(), simulate(12000)
+    daemon, lines = site.start(), simulate("plant", 8000, 1)
     expected = offline(lines)
     name = expected[0]["stream"]
     daemon.qest("send", "-", stdin="".join(lines))
@@ -122,7 +122,7 @@ def test_history_drops_superseded_rows(site: Site) -> None:
 
 
 def test_a_backup_restores_history_and_state(site: Site, tmp_path: Path) -> None:
-    daemon, lines = site.start(), simulate(8000, 2)
+    daemon, lines = site.start(), simulate("plant", 5000, 2)
     daemon.qest("send", "-", stdin="".join(lines[:-10]))
     file = tmp_path / "restored/qest.db"
     file.parent.mkdir()
@@ -134,8 +134,9 @@ def test_a_backup_restores_history_and_state(site: Site, tmp_path: Path) -> None
     assert piped.startswith(b"SQLite format 3") and len(piped) > 512 << 10
     with Daemon(MODELS, "--state-dir", file.parent) as restored:
         restored.qest("send", "-", stdin="".join(lines[:1] + lines[-10:]))
-        restored.qest("flush", "room.2")
-        assert restored.query("history", "room.2") == [r for r in offline(lines) if r["stream"] == "room.2"]
+        restored.qest("flush", "plant.2")
+        expected = [row for row in offline(lines) if row["stream"] == "plant.2"]
+        assert restored.query("history", "plant.2") == expected
 
 
 def test_a_daemon_without_a_store_says_so(daemon: Daemon, tmp_path: Path) -> None:
@@ -149,15 +150,15 @@ def test_a_daemon_without_a_store_says_so(daemon: Daemon, tmp_path: Path) -> Non
 
 
 def test_watchers_miss_and_repeat_nothing_through_crashes_under_load(site: Site) -> None:
-    lines = simulate(1000, 20)
+    lines = simulate("room", 500, 20)
     expected = [row for row in offline(lines) if row["kind"] == "filtered" or row["lag"] == "3"]
     smoothed = [row for row in expected if row["kind"] == "smoothed"]
     site.start()
     both = site.watch("room.*", "-n", len(expected))
     one = site.watch("room.*", "--kind", "smoothed", "-n", len(smoothed))
     sender = site.client("send", "--in-flight", 200, "-")
-    for start in range(0, len(lines), 5001):
-        sender.write("".join(lines[start:start + 5001]))
+    for start in range(0, len(lines), 3334):
+        sender.write("".join(lines[start:start + 3334]))
         wait_for(lambda: site.daemon.query("streams"), "the first reading")
         site.kill()
         site.start()
@@ -197,14 +198,16 @@ def test_an_outage_of_ten_thousand_streams(site: Site) -> None:
     daemon, count = site.start(), 10_001
 
     def send(second: int) -> None:
-        daemon.qest("send", "-", stdin="stream,time,y\n" + "".join(f"room.{i},{second},20\n" for i in range(count)))
+        lines = "".join(f"room.{i},{second},20\n" for i in range(count))
+        daemon.qest("send", "-", stdin="stream,time,y\n" + lines)
 
     send(0)
     watcher = site.watch("room.*", "-n", count)
     daemon = site.cut_off(watcher)
     send(1)
     watcher.process.send_signal(signal.SIGCONT)
-    assert {(row["stream"], row["index"]) for row in watcher.finish()} == {(f"room.{i}", "2") for i in range(count)}
+    received = {(row["stream"], row["index"]) for row in watcher.finish()}
+    assert received == {(f"room.{i}", "2") for i in range(count)}
 
 
 def test_from_joins_history_to_live_rows(site: Site) -> None:

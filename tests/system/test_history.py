@@ -123,7 +123,10 @@ def test_history_drops_superseded_rows(site: Site) -> None:
 
 def test_a_backup_restores_history_and_state(site: Site, tmp_path: Path) -> None:
     daemon, lines = site.start(), simulate("plant", 5000, 2)
-    daemon.qest("send", "-", stdin="".join(lines[:-10]))
+    daemon.qest("send", "-", stdin="".join(lines[:-20]))
+    daemon.stop()  # so that the copy holds both saved rows and readings still in the journal
+    daemon = site.start()
+    daemon.qest("send", "-", stdin="".join(lines[:1] + lines[-20:-10]))
     file = tmp_path / "restored/qest.db"
     file.parent.mkdir()
     daemon.qest("backup", file)

@@ -72,6 +72,8 @@ static void apply(qest_hub *hub)
             move_stream(hub, entry);
     }
     qest_config_free(old);
+    if (hub->store)
+        hub->store->reconfigured(hub->store);
     if (hub->reload.changed)
         qest_log(LOG_NOTICE, "the models of %zu streams changed", hub->reload.changed);
     qest_reload_end(hub, NULL);

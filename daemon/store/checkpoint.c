@@ -81,7 +81,7 @@ static void finish_save(qest_job *job)
 {
     qest_saver *saver = qest_owner_of(job, qest_saver, write.job);
     qest_disk *disk = saver->disk;
-    saver->retry = !qest_write_settle(&saver->write);
+    saver->retry = !qest_write_settle(&saver->write, &saver->failing);
     if (saver->retry)
         qest_disk_end_sync(disk, saver->write.error.text);
     else if (!disk->closing)
@@ -130,6 +130,13 @@ void qest_disk_touch(qest_store *store, qest_entry *entry)
     mark_waiting(&disk->savers[entry->lane], disk->committed + 1);
 }
 
+void qest_disk_reconfigured(qest_store *store)
+{
+    qest_disk *disk = (qest_disk *)store;
+    disk->untidy = true;
+    qest_disk_tend(disk);
+}
+
 static void on_applied(uv_timer_t *timer)
 {
     qest_disk_tend(timer->data);
@@ -176,7 +183,7 @@ static void finish_tidying(qest_job *job)
 {
     qest_tidying *tidying = (qest_tidying *)job;
     qest_disk *disk = tidying->write.disk;
-    bool done = qest_write_settle(&tidying->write);
+    bool done = qest_write_settle(&tidying->write, &tidying->failing);
     disk->untidy |= done && tidying->oldest == INT64_MIN;
     disk->expiry_ms = done ? 0 : uv_now(disk->hub->loop) + RETRY_MS;
     if (done && tidying->oldest != INT64_MIN && tidying->oldest != INT64_MAX) {

@@ -23,11 +23,10 @@ static void empty_journal(qest_group *group)
     group->journal.stamp = 0;
 }
 
-static void refuse(qest_batch *batch, const char *message)
+static void expect_again(const qest_batch *batch)
 {
     if (batch->identified && !batch->receipt.duplicate)
         qest_producers_rewind(&batch->hub->producers, batch->producer, batch->sequence);
-    qest_batch_finish(batch, QEST_UNAVAILABLE, message);
 }
 
 static void fail_group(qest_group *group, const char *message)
@@ -35,8 +34,11 @@ static void fail_group(qest_group *group, const char *message)
     empty_journal(group);
     qest_group failed;
     qest_list_take(&failed.batches, &group->batches);
+    /* All before any receipt, which may bring in a batch that must not be taken ahead of these. */
+    for (qest_list *link = failed.batches.next; link != &failed.batches; link = link->next)
+        expect_again(qest_owner_of(link, qest_batch, link));
     for (qest_batch *batch; (batch = pop_batch(&failed));)
-        refuse(batch, message);
+        qest_batch_finish(batch, QEST_UNAVAILABLE, message);
 }
 
 void qest_disk_fail_open_group(qest_disk *disk, const char *message)
@@ -49,10 +51,11 @@ static void run_commit(qest_job *job, qest_engine *engine)
     (void)engine;
     qest_group *group = (qest_group *)job;
     qest_database *database = group->write.disk->database;
+    /* Duplicates alone need no disk, and show nothing about it. */
+    if (!group->journal.bytes.end)
+        return;
     qest_database_begin(database, true);
-    if (group->journal.bytes.end)
-        qest_database_add_record(database, group->serial, group->journal.bytes.bytes,
-                                 group->journal.bytes.end);
+    qest_database_add_record(database, group->serial, group->journal.bytes.bytes, group->journal.bytes.end);
     qest_write_commit(&group->write);
 }
 
@@ -73,11 +76,14 @@ static void finish_commit(qest_job *job)
 {
     qest_group *group = (qest_group *)job;
     qest_disk *disk = group->write.disk;
-    if (!qest_write_settle(&group->write)) {
+    bool wrote = group->journal.bytes.end || job->cancelled;
+    group->write.busy = false;
+    if (wrote && !qest_write_settle(&group->write, &disk->log_failing)) {
         abandon(disk, group);
         return;
     }
-    qest_histogram_add(&disk->hub->counters.commit_time, uv_hrtime() - group->started);
+    if (wrote)
+        qest_histogram_add(&disk->hub->counters.commit_time, uv_hrtime() - group->started);
     disk->log_bytes += group->journal.bytes.end;
     empty_journal(group);
     qest_group done;
@@ -132,7 +138,8 @@ void qest_disk_append(qest_store *store, qest_batch *batch)
     /* A duplicate writes nothing, but waits its turn: the first copy may still be on its way to the disk. */
     if (!batch->receipt.duplicate) {
         if (!qest_journal_add(&group->journal, batch)) {
-            refuse(batch, "the daemon is out of memory");
+            expect_again(batch);
+            qest_batch_finish(batch, QEST_UNAVAILABLE, "the daemon is out of memory");
             return;
         }
         batch->serial = ++disk->serial;

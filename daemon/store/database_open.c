@@ -13,6 +13,7 @@
 enum { APPLICATION_ID = 0x71657374, BUSY_MS = 10000 }; /* "qest" */
 
 static const char schema[] =
+    "PRAGMA page_size = 16384; PRAGMA journal_mode = OFF; BEGIN;"
     "PRAGMA application_id = 1902474100; PRAGMA user_version = 1;"
     "CREATE TABLE meta(key TEXT PRIMARY KEY, value BLOB NOT NULL);"
     "CREATE TABLE log(serial INTEGER PRIMARY KEY, record BLOB NOT NULL);"
@@ -20,7 +21,7 @@ static const char schema[] =
     "CREATE TABLE history(id INTEGER PRIMARY KEY, stream INTEGER NOT NULL, last_seen INTEGER NOT NULL,"
     " least_index INTEGER NOT NULL, least_time INTEGER NOT NULL, greatest_time INTEGER NOT NULL,"
     " stored INTEGER NOT NULL, chunk BLOB NOT NULL);"
-    "CREATE INDEX history_by_stream ON history(stream, last_seen);";
+    "CREATE INDEX history_by_stream ON history(stream, last_seen); COMMIT";
 
 static const char *const statement_texts[QEST_SQL_COUNT] = {
     [QEST_SQL_SET] = "INSERT OR REPLACE INTO meta VALUES(?2, ?1)",
@@ -132,14 +133,12 @@ static bool query_number(qest_database *database, const char *sql, int64_t *numb
 
 static bool check_schema(qest_database *database, qest_error *error)
 {
-    int64_t application = 0, version = 0, tables = 0;
+    int64_t application = 0, version = 0;
     if (!query_number(database, "PRAGMA application_id", &application, error) ||
-        !query_number(database, "PRAGMA user_version", &version, error) ||
-        !query_number(database, "SELECT count(*) FROM sqlite_schema", &tables, error))
+        !query_number(database, "PRAGMA user_version", &version, error))
         return false;
-    bool fresh = application == 0 && version == 0 && tables == 0;
-    if (fresh ? database->mark >= 0 : application != APPLICATION_ID || version < 1) {
-        qest_error_set(error, NULL, fresh ? "qest.db is empty" : "qest.db is not a qest store");
+    if (application != APPLICATION_ID || version < 1) {
+        qest_error_set(error, NULL, "qest.db is not a qest store");
         return qest_database_damaged(database, error);
     }
     if (version > QEST_STORE_FORMAT)
@@ -148,12 +147,59 @@ static bool check_schema(qest_database *database, qest_error *error)
                          database->path, (long long)version, QEST_STORE_FORMAT);
     /* Debian builds SQLite to overwrite what is deleted, which would write the whole log a second time. */
     return execute(database,
-                   "PRAGMA page_size = 16384; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
-                   "PRAGMA secure_delete = OFF; PRAGMA temp_store = MEMORY; PRAGMA cache_size = -8192;"
-                   "PRAGMA wal_autocheckpoint = 1024; PRAGMA journal_size_limit = 33554432",
-                   error) &&
-           (!fresh || (execute(database, "BEGIN", error) && execute(database, schema, error) &&
-                       execute(database, "COMMIT", error)));
+                   "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
+                   "PRAGMA temp_store = MEMORY; PRAGMA cache_size = -8192;"
+                   "PRAGMA journal_size_limit = 33554432",
+                   error);
+}
+
+/* True also if there is no such file to read. */
+static bool sync_file(const qest_database *database, const char *name)
+{
+    int file = openat(database->lock, name, O_RDONLY | O_CLOEXEC);
+    if (file < 0)
+        return errno == ENOENT || errno == EACCES;
+    bool synced = fsync(file) == 0;
+    close(file);
+    return synced;
+}
+
+static bool cannot_write(const qest_database *database, qest_error *error)
+{
+    return qest_fail(error, "cannot write to the state directory %s: %s", database->directory,
+                     strerror(errno));
+}
+
+/* Under another name until it is whole, so that a qest.db that is not whole can only be a damaged one. */
+static bool create_store(qest_database *database, qest_error *error)
+{
+    sqlite3 *connection = NULL;
+    char *path = sqlite3_mprintf("%s.new", database->path);
+    unlinkat(database->lock, "qest.db.new", 0);
+    bool made = (path && sqlite3_open(path, &connection) == SQLITE_OK &&
+                 sqlite3_exec(connection, schema, NULL, NULL, NULL) == SQLITE_OK) ||
+                qest_database_fail(database, connection, error);
+    sqlite3_close(connection);
+    sqlite3_free(path);
+    return made && ((sync_file(database, "qest.db.new") &&
+                     renameat(database->lock, "qest.db.new", database->lock, "qest.db") == 0 &&
+                     fsync(database->lock) == 0 && sync_file(database, "..")) ||
+                    cannot_write(database, error));
+}
+
+/* SQLite would take a missing or empty file for a new store, and delete its write-ahead log. */
+static bool find_store(qest_database *database, qest_error *error)
+{
+    struct stat file;
+    bool exists = stat(database->path, &file) == 0;
+    if (!exists && errno != ENOENT)
+        return qest_fail(error, "%s: %s", database->path, strerror(errno));
+    if (exists && file.st_size > 1)
+        return true;
+    if (!exists && database->mark < 0 && faccessat(database->lock, "qest.db-wal", F_OK, 0) != 0)
+        return create_store(database, error);
+    qest_error_set(error, NULL, "qest.db is %s", exists ? "empty" : "missing");
+    return qest_database_damaged(database, error);
 }
 
 static bool take_totals(void *context, uint64_t id, qest_bytes blob, qest_error *error)
@@ -170,13 +216,7 @@ static bool take_totals(void *context, uint64_t id, qest_bytes blob, qest_error 
 static bool open_files(qest_database *database, qest_error *error)
 {
     read_mark(database);
-    /* SQLite would take a missing or empty file for a new store, and delete its write-ahead log. */
-    struct stat file;
-    if (database->mark >= 0 && (stat(database->path, &file) != 0 || file.st_size == 0)) {
-        qest_error_set(error, NULL, "qest.db is missing or empty");
-        return qest_database_damaged(database, error);
-    }
-    if (!connect(database, SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE, &database->writer, error) ||
+    if (!find_store(database, error) || !connect(database, SQLITE_OPEN_READWRITE, &database->writer, error) ||
         !check_schema(database, error) || !connect(database, SQLITE_OPEN_READONLY, &database->reader, error))
         return false;
     for (size_t i = 0; i < QEST_SQL_COUNT; i++) {
@@ -189,10 +229,9 @@ static bool open_files(qest_database *database, qest_error *error)
     if (database->mark < 0 &&
         (database->mark = openat(database->lock, "qest.mark", O_RDWR | O_CREAT | O_CLOEXEC, 0600)) >= 0)
         posix_fallocate(database->mark, 0, 16);
-    if (database->mark < 0 || fsync(database->lock) != 0)
-        return qest_fail(error, "cannot write to the state directory %s: %s", database->directory,
-                         strerror(errno));
-    database->synced = true;
+    /* The last daemon may have died between a write and its sync, and what is found now counts as stored. */
+    if (database->mark < 0 || !sync_file(database, "qest.db-wal") || fsync(database->lock) != 0)
+        return cannot_write(database, error);
     return qest_database_get(database, "totals", take_totals, database, error);
 }
 

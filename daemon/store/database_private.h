@@ -29,6 +29,8 @@ typedef struct {
     uint64_t trimmed, streams, history_bytes;
 } qest_totals;
 
+typedef enum { QEST_SYNC_NOW, QEST_SYNC_LATER, QEST_SYNC_NEVER } qest_syncing;
+
 struct qest_database {
     char *directory, *path;
     int lock, mark;  /* descriptors of the directory and of qest.mark */
@@ -39,7 +41,10 @@ struct qest_database {
 
     qest_totals totals, committed;
     uint64_t serial; /* of the record in the open transaction, or 0 */
-    bool synced, failed;
+    qest_syncing syncing;
+    bool failed;
+    bool in_doubt; /* a sync has failed, and the write-ahead log has not been emptied since */
+    int frames;    /* in the write-ahead log */
     qest_error failure;
 };
 

@@ -7,8 +7,12 @@
  */
 enum { EXPIRE_CHUNKS = 4096, EXPIRE_BYTES = 32 << 20 };
 
+/* The write-ahead log is folded into the file when it has this many pages. */
+enum { FOLD_FRAMES = 1024 };
+
 static void note_failure(qest_database *database)
 {
+    database->in_doubt |= sqlite3_extended_errcode(database->writer) == SQLITE_IOERR_FSYNC;
     if (!database->failed)
         qest_database_fail(database, database->writer, &database->failure);
     database->failed = true;
@@ -49,16 +53,72 @@ static sqlite3_stmt *with_blob(qest_database *database, qest_sql sql, uint64_t k
     return statement;
 }
 
+static int count_frames(void *context, sqlite3 *connection, const char *name, int frames)
+{
+    (void)connection;
+    (void)name;
+    ((qest_database *)context)->frames = frames;
+    return SQLITE_OK;
+}
+
+/* SQLite would fold the write-ahead log by itself, but would not tell of a sync that failed on the way. */
+static bool fold(qest_database *database, int mode)
+{
+    bool folded = sqlite3_wal_checkpoint_v2(database->writer, "main", mode, NULL, NULL) == SQLITE_OK;
+    database->in_doubt |= !folded && sqlite3_extended_errcode(database->writer) == SQLITE_IOERR_FSYNC;
+    database->frames = 0;
+    return folded;
+}
+
+static void set_syncing(qest_database *database, qest_syncing syncing)
+{
+    static const char *const pragmas[] = {[QEST_SYNC_NEVER] = "PRAGMA synchronous = OFF",
+                                          [QEST_SYNC_LATER] = "PRAGMA synchronous = NORMAL",
+                                          [QEST_SYNC_NOW] = "PRAGMA synchronous = FULL"};
+    if (syncing != database->syncing)
+        execute(database, pragmas[syncing]);
+    if (!database->failed)
+        database->syncing = syncing;
+}
+
 void qest_database_begin(qest_database *database, bool synced)
 {
     database->failed = false;
     database->serial = 0;
     database->totals = database->committed;
-    if (synced != database->synced)
-        execute(database, synced ? "PRAGMA synchronous = FULL" : "PRAGMA synchronous = NORMAL");
-    if (!database->failed)
-        database->synced = synced;
+    sqlite3_wal_hook(database->writer, count_frames, database);
+    set_syncing(database, synced ? QEST_SYNC_NOW : QEST_SYNC_LATER);
+    /* After a failed sync, Linux may drop the pages that it could not write and let the next sync succeed. A
+     * commit behind such a hole would not survive a loss of power, so everything is first written anew. */
+    if (database->in_doubt && !database->failed && fold(database, SQLITE_CHECKPOINT_TRUNCATE))
+        database->in_doubt = false;
+    else if (database->in_doubt)
+        note_failure(database);
     execute(database, "BEGIN IMMEDIATE");
+}
+
+/* A commit whose sync failed lies whole in the write-ahead log, where a restart would find it and take what
+ * was refused. Any later commit overwrites it, so this makes one that changes nothing. */
+static void bury_commit(qest_database *database)
+{
+    char sql[64];
+    sqlite3_snprintf(sizeof sql, sql, "PRAGMA user_version = %d", QEST_STORE_FORMAT);
+    database->failed = false;
+    set_syncing(database, QEST_SYNC_NEVER);
+    execute(database, sql);
+    database->failed = false;
+    set_syncing(database, QEST_SYNC_NOW);
+}
+
+static void undo(qest_database *database, bool was_written)
+{
+    if (!sqlite3_get_autocommit(database->writer))
+        sqlite3_exec(database->writer, "ROLLBACK", NULL, NULL, NULL);
+    if (was_written)
+        bury_commit(database);
+    /* On a full disk, the write-ahead log's own space is the first that can be used again. */
+    if (!database->in_doubt)
+        fold(database, SQLITE_CHECKPOINT_PASSIVE);
 }
 
 static void write_mark(const qest_database *database)
@@ -79,18 +139,18 @@ bool qest_database_commit(qest_database *database, qest_error *error)
         end = qest_put_varint(qest_put_varint(end, totals->streams), totals->history_bytes);
         qest_database_set(database, "totals", blob, (size_t)(end - blob));
     }
+    bool complete = !database->failed;
     execute(database, "COMMIT");
     if (database->failed) {
         *error = database->failure;
-        if (!sqlite3_get_autocommit(database->writer))
-            sqlite3_exec(database->writer, "ROLLBACK", NULL, NULL, NULL);
-        /* On a full disk, the write-ahead log's own space is the first that can be used again. */
-        sqlite3_wal_checkpoint_v2(database->writer, NULL, SQLITE_CHECKPOINT_PASSIVE, NULL, NULL);
+        undo(database, complete && database->in_doubt);
         return false;
     }
     database->committed = *totals;
     if (database->serial)
         write_mark(database);
+    if (database->frames >= FOLD_FRAMES)
+        fold(database, SQLITE_CHECKPOINT_PASSIVE);
     sqlite3_db_config(database->writer, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 0, NULL);
     return true;
 }

@@ -20,7 +20,16 @@ void qest_write_commit(qest_write *write)
     write->history_bytes = qest_database_history_bytes(write->disk->database);
 }
 
-bool qest_write_settle(qest_write *write)
+/* One kind of write may fit where another does not, so each must succeed again for itself. */
+static bool any_failing(const qest_disk *disk)
+{
+    bool failing = disk->log_failing || disk->tidying.failing;
+    for (size_t lane = 0; lane < disk->saver_count; lane++)
+        failing |= disk->savers[lane].failing;
+    return failing;
+}
+
+bool qest_write_settle(qest_write *write, bool *failing)
 {
     qest_disk *disk = write->disk;
     write->busy = false;
@@ -28,11 +37,13 @@ bool qest_write_settle(qest_write *write)
         qest_error_set(&write->error, NULL, "the daemon is stopping");
         return false;
     }
+    bool was_failing = disk->failing;
+    *failing = write->failed;
+    disk->failing = any_failing(disk);
     if (write->failed)
         qest_log_limited(LOG_ERR, "cannot write to the store: %s", write->error.text);
-    else if (disk->failing)
+    else if (was_failing && !disk->failing)
         qest_log_limited(LOG_NOTICE, "the store can be written to again");
-    disk->failing = write->failed;
     disk->history_bytes = write->history_bytes;
     qest_hub_settle(disk->hub);
     return !write->failed;
@@ -140,10 +151,18 @@ bool qest_disk_open(qest_hub *hub, const char *directory, qest_config **wanted, 
     qest_disk *disk = calloc(1, sizeof *disk);
     if (!disk)
         return qest_fail(error, "out of memory");
-    disk->store = (qest_store){qest_disk_append, record,           qest_disk_applied,
-                               qest_disk_touch,  qest_disk_behind, qest_disk_sync,
-                               search_history,   backup,           status,
-                               close_disk,       release};
+    disk->store = (qest_store){.append = qest_disk_append,
+                               .record = record,
+                               .applied = qest_disk_applied,
+                               .touch = qest_disk_touch,
+                               .reconfigured = qest_disk_reconfigured,
+                               .behind = qest_disk_behind,
+                               .sync = qest_disk_sync,
+                               .search = search_history,
+                               .backup = backup,
+                               .status = status,
+                               .close = close_disk,
+                               .release = release};
     disk->hub = hub;
     hub->store = &disk->store;
     uv_idle_init(hub->loop, &disk->soon);

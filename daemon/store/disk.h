@@ -41,7 +41,7 @@ typedef struct {
     uint64_t first_due; /* the same for the round under way, or 0 if there is none */
     qest_job cut;
     uint64_t position;
-    bool new_round, retry;
+    bool new_round, retry, failing;
     qest_write write;
 } qest_saver;
 
@@ -52,7 +52,7 @@ typedef struct {
     qest_buffer producers, config;
     qest_retention retention;
     int64_t oldest;
-    bool for_sync;
+    bool for_sync, failing;
 } qest_tidying;
 
 struct qest_disk {
@@ -61,7 +61,8 @@ struct qest_disk {
     qest_database *database;
     char *directory;
     qest_workers *writer;
-    bool closing, failing;
+    bool closing, log_failing;
+    bool failing; /* the log, a saver or the tidying is */
     uint64_t history_bytes;
 
     qest_group groups[2], *open; /* the other may be on its way to the disk */
@@ -88,9 +89,10 @@ struct qest_disk {
 /* disk.c */
 void qest_disk_write(qest_disk *disk, qest_write *write);
 
-/* On the writer's thread, and then on the loop's, where it returns whether the transaction was committed. */
+/* On the writer's thread, and then on the loop's, where it returns whether the transaction was committed, and
+ * keeps that in the flag of this kind of write. */
 void qest_write_commit(qest_write *write);
-bool qest_write_settle(qest_write *write);
+bool qest_write_settle(qest_write *write, bool *failing);
 
 /* commit.c */
 void qest_disk_append(qest_store *store, qest_batch *batch);
@@ -101,6 +103,7 @@ void qest_disk_init_saver(qest_disk *disk, size_t lane);
 void qest_disk_note_batch(qest_disk *disk, const qest_batch *batch);
 void qest_disk_applied(qest_store *store, const qest_work *work, size_t recorded);
 void qest_disk_touch(qest_store *store, qest_entry *entry);
+void qest_disk_reconfigured(qest_store *store);
 bool qest_disk_behind(const qest_store *store);
 void qest_disk_sync(qest_store *store, const qest_config *config, qest_store_done *done, void *context);
 

@@ -34,8 +34,12 @@ static bool take_stream(void *context, uint64_t id, qest_bytes blob, qest_error 
     qest_entry *entry = qest_ledger_restore(self->disk->hub, self->engine, id, blob, &stale, error);
     if (id > self->disk->last_id)
         self->disk->last_id = id;
-    if (entry && stale)
+    if (entry && stale) {
+        qest_log_limited(LOG_NOTICE,
+                         "stream '%s': its snapshot is of an earlier model; it keeps its index and history",
+                         entry->name);
         qest_disk_touch(&self->disk->store, entry);
+    }
     return entry != NULL;
 }
 

@@ -34,6 +34,9 @@ struct qest_store {
     /* A stream has changed other than through a batch, while no lane was at work. */
     void (*touch)(qest_store *store, qest_entry *entry);
 
+    /* The hub has a new configuration. */
+    void (*reconfigured)(qest_store *store);
+
     /* Whether producers should wait for it to catch up. It calls qest_hub_settle when that may have changed.
      */
     bool (*behind)(const qest_store *store);

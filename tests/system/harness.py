@@ -130,8 +130,11 @@ class Background:
 class Daemon(Background):
     """A qestd on a free loopback port. Leaving its `with` block checks that SIGTERM ends it cleanly."""
 
-    def __init__(self, config: Path, *arguments: Argument, env: Mapping[str, str] | None = None) -> None:
-        super().__init__("qestd", "-c", config, "--listen", "127.0.0.1:0", *arguments, env=env)
+    def __init__(
+        self, config: Path, *arguments: Argument, env: Mapping[str, str] | None = None, port: int = 0
+    ) -> None:
+        super().__init__("qestd", "-c", config, "--listen", f"127.0.0.1:{port}", *arguments, env=env)
+        self._killed = False
         self.config = config
         self._clients: list[Background] = []
         try:
@@ -154,7 +157,13 @@ class Daemon(Background):
 
     def stop(self) -> None:
         self.process.send_signal(signal.SIGTERM)
-        self.finish()
+        self.finish(-signal.SIGKILL if self._killed else 0)
+
+    def kill(self) -> None:
+        """kill -9. The daemon must have been running until now."""
+        self._killed = True
+        self.process.kill()
+        self.stop()
 
     def qest(
         self, command: str, *arguments: Argument, stdin: str = "", status: int = 0

@@ -55,7 +55,8 @@ bool qest_database_damaged(const qest_database *database, qest_error *error)
 
 bool qest_database_fail(const qest_database *database, sqlite3 *connection, qest_error *error)
 {
-    int code = sqlite3_errcode(connection) & 0xff, cause = sqlite3_system_errno(connection);
+    /* Not sqlite3_system_errno, which a failed commit does not set. */
+    int cause = errno, code = sqlite3_errcode(connection) & 0xff;
     bool from_system = (code == SQLITE_IOERR || code == SQLITE_CANTOPEN) && cause;
     qest_error_set(error, NULL, "%s%s%s", sqlite3_errmsg(connection), from_system ? ": " : "",
                    from_system ? strerror(cause) : "");

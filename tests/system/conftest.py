@@ -5,9 +5,10 @@ from pathlib import Path
 
 import pytest
 
-pytest.register_assert_rewrite("harness", "wire")
+pytest.register_assert_rewrite("harness", "storage", "wire")
 
 from harness import MODELS, Daemon  # noqa: E402
+from storage import Store  # noqa: E402
 
 
 @pytest.fixture
@@ -28,3 +29,10 @@ def start_daemon(tmp_path: Path) -> Iterator[Callable[[str], Daemon]]:
             return stack.enter_context(Daemon(config))
 
         yield start
+
+
+@pytest.fixture
+def store(tmp_path: Path) -> Iterator[Store]:
+    """A state directory that is yet to be made."""
+    with Store(tmp_path) as made:
+        yield made

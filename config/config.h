@@ -2,6 +2,7 @@
 #ifndef QEST_CONFIG_H
 #define QEST_CONFIG_H
 
+#include "config/access.h"
 #include "estimate/model.h"
 
 #define QEST_DEFAULT_LISTEN "127.0.0.1:7457"
@@ -38,6 +39,7 @@ typedef struct {
     size_t threads;  /* workers for each class of cost; 0 for one per core */
     qest_limits limits;
     qest_retention retention;
+    qest_access_settings access;
 
     size_t model_count;
     qest_model **models; /* prepared */

@@ -48,4 +48,12 @@ void qest_section_release(const qest_setting *table, void *fields);
 extern const qest_setting qest_limits_section[];
 extern const qest_setting qest_retention_section[];
 
+/* access.c */
+bool qest_read_tls(qest_tree *tree, const qest_node *node, void *field);
+bool qest_read_tokens(qest_tree *tree, const qest_node *node, void *field);
+bool qest_read_certificates(qest_tree *tree, const qest_node *node, void *field);
+bool qest_read_anonymous(qest_tree *tree, const qest_node *node, void *field);
+void qest_release_tls(void *field);
+void qest_release_holders(void *field);
+
 #endif

@@ -1,15 +1,15 @@
 /* qestd: flags, wiring and signals. */
 #include "config/flags.h"
+#include "doors.h"
 #include "log.h"
-#include "net/listener.h"
-#include "net/native/native.h"
+#include "service.h"
 
 #include <gsl/gsl_errno.h>
+#include <limits.h>
 #include <malloc.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
-#include <systemd/sd-daemon.h>
 
 typedef struct {
     const char *config, *listen, *state_dir;
@@ -22,7 +22,7 @@ static const qest_flag flags[] = {
     {"listen", 0, QEST_FLAG_TEXT, offsetof(settings, listen), "HOST:PORT",
      "where clients connect (default " QEST_DEFAULT_LISTEN ")", 0, 0},
     {"state-dir", 0, QEST_FLAG_TEXT, offsetof(settings, state_dir), "DIR",
-     "where streams and history are kept", 0, 0},
+     "where streams and history are kept (default: state_dir, else $STATE_DIRECTORY)", 0, 0},
     {0},
 };
 
@@ -32,16 +32,51 @@ static const qest_usage usage = {"qestd", "",
 static const int handled_signals[] = {SIGTERM, SIGINT, SIGHUP};
 enum { SIGNAL_COUNT = sizeof handled_signals / sizeof *handled_signals };
 
+/* The keys that only a start reads, as text. */
+enum { FIXED_COUNT = 3 };
 typedef struct {
+    struct {
+        const char *key;
+        char value[PATH_MAX];
+    } items[FIXED_COUNT];
+} fixed_keys;
+
+typedef struct {
+    const settings *given;
+    fixed_keys started_with;
     uv_loop_t loop;
     uv_signal_t signals[SIGNAL_COUNT];
+    qest_service service;
     qest_hub *hub;
     qest_links *links;
-    qest_native *native;
-    qest_listener *listener;
-    const settings *given;
+    qest_doors *doors;
+    qest_access *next_access; /* read, and not yet in force */
     bool stopping, reloading, reload_again;
 } daemon_state;
+
+static void read_fixed_keys(const qest_config *config, fixed_keys *keys)
+{
+    *keys = (fixed_keys){{{.key = "listen"}, {.key = "state_dir"}, {.key = "threads"}}};
+    snprintf(keys->items[0].value, PATH_MAX, "%s", config->listen);
+    snprintf(keys->items[1].value, PATH_MAX, "%s", config->state_dir ? config->state_dir : "");
+    snprintf(keys->items[2].value, PATH_MAX, "%zu", config->threads);
+}
+
+/* Reads the certificates and tokens that a configuration names, if its rules are fit for the doors. */
+static bool prepare_access(daemon_state *self, const qest_config *config, qest_error *error)
+{
+    return qest_doors_guard(self->doors, &config->access, error) &&
+           (self->next_access = qest_access_load(&config->access, self->given->check, error));
+}
+
+/* A SIGHUP waits, blocked, while there is nothing to reload. */
+static void mask_hangup(int how)
+{
+    sigset_t set;
+    sigemptyset(&set);
+    sigaddset(&set, SIGHUP);
+    pthread_sigmask(how, &set, NULL);
+}
 
 /* Links close last, so that clients get the acknowledgements of what was under way. */
 static void on_stopped(void *context)
@@ -49,6 +84,9 @@ static void on_stopped(void *context)
     daemon_state *self = context;
     if (self->links)
         qest_links_close(self->links);
+    self->links = NULL;
+    qest_service_close(&self->service);
+    mask_hangup(SIG_BLOCK);
     for (size_t i = 0; i < SIGNAL_COUNT; i++)
         uv_close((uv_handle_t *)&self->signals[i], NULL);
     signal(SIGHUP, SIG_IGN);
@@ -59,32 +97,41 @@ static void stop(daemon_state *self)
     if (self->stopping)
         return;
     self->stopping = true;
-    sd_notify(0, "STOPPING=1");
-    if (self->listener)
-        qest_listener_close(self->listener);
+    qest_service_stopping(&self->service);
+    qest_doors_close(self->doors);
     qest_hub_stop(self->hub, on_stopped, self);
 }
 
 static void reload(daemon_state *self);
 
+static void note_restarts(const daemon_state *self)
+{
+    fixed_keys now;
+    read_fixed_keys(qest_hub_config(self->hub), &now);
+    for (size_t i = 0; i < FIXED_COUNT; i++)
+        if (strcmp(now.items[i].value, self->started_with.items[i].value) != 0)
+            qest_log(LOG_WARNING, "the change to %s needs a restart", now.items[i].key);
+}
+
 static void on_reloaded(void *context, const char *failure)
 {
     daemon_state *self = context;
-    self->reloading = false;
-    if (failure)
-        qest_log(LOG_ERR, "reload failed: %s", failure);
+    if (failure || !self->links)
+        qest_access_free(self->next_access);
     else
+        qest_links_set_access(self->links, self->next_access);
+    self->next_access = NULL;
+    self->reloading = false;
+    if (failure) {
+        qest_log(LOG_ERR, "reload failed: %s", failure);
+    } else {
+        note_restarts(self);
         qest_log(LOG_INFO, "reloaded %s", self->given->config);
+    }
     if (!self->stopping)
-        sd_notify(0, "READY=1");
+        qest_service_ready(&self->service, qest_doors_address(self->doors), failure);
     if (self->reload_again)
         reload(self);
-}
-
-static void note_restart(const char *key, bool changed)
-{
-    if (changed)
-        qest_log(LOG_WARNING, "the change to %s needs a restart", key);
 }
 
 static void reload(daemon_state *self)
@@ -93,28 +140,15 @@ static void reload(daemon_state *self)
     if (self->reloading || self->stopping)
         return;
     self->reloading = true;
-    sd_notifyf(0, "RELOADING=1\nMONOTONIC_USEC=%ju", (uintmax_t)(uv_hrtime() / 1000));
+    qest_service_reloading(&self->service);
     qest_error error;
     qest_config *config = qest_config_load(self->given->config, &error);
-    if (!config) {
-        on_reloaded(self, error.text);
+    if (config && prepare_access(self, config, &error)) {
+        qest_hub_reload(self->hub, config, on_reloaded, self);
         return;
     }
-    const qest_config *old = qest_hub_config(self->hub);
-    note_restart("listen", strcmp(old->listen, config->listen) != 0);
-    note_restart("state_dir", strcmp(old->state_dir ? old->state_dir : "",
-                                     config->state_dir ? config->state_dir : "") != 0);
-    note_restart("threads", old->threads != config->threads);
-    qest_hub_reload(self->hub, config, on_reloaded, self);
-}
-
-/* A SIGHUP waits, blocked, until there is something to reload. */
-static void mask_hangup(int how)
-{
-    sigset_t set;
-    sigemptyset(&set);
-    sigaddset(&set, SIGHUP);
-    pthread_sigmask(how, &set, NULL);
+    qest_config_free(config);
+    on_reloaded(self, error.text);
 }
 
 static void on_signal(uv_signal_t *handle, int number)
@@ -127,53 +161,63 @@ static void on_signal(uv_signal_t *handle, int number)
     stop(handle->data);
 }
 
-static bool open_doors(daemon_state *self, const settings *given, qest_error *error)
+/* The hub takes the configuration. */
+static bool start_hub(daemon_state *self, qest_config *config, qest_error *error)
 {
-    const char *address = given->listen ? given->listen : qest_hub_config(self->hub)->listen;
-    self->links = qest_links_new(&self->loop, self->hub);
-    self->native = qest_native_new();
-    if (!self->links || !self->native)
-        return qest_fail(error, "out of memory");
-    self->listener =
-        qest_listener_open(&self->loop, self->links, address, &qest_native_door, self->native, error);
-    if (!self->listener)
-        return false;
-    if (!qest_hub_is_durable(self->hub))
+    /* systemd lists a unit's state directories with colons between them. */
+    const char *listed = getenv("STATE_DIRECTORY");
+    char first[PATH_MAX] = "";
+    if (listed)
+        snprintf(first, sizeof first, "%.*s", (int)strcspn(listed, ":"), listed);
+    const char *state_dir = self->given->state_dir ? self->given->state_dir
+                            : config->state_dir    ? config->state_dir
+                            : *first               ? first
+                                                   : NULL;
+    if (state_dir)
+        qest_service_recovering(&self->service);
+    self->hub = qest_hub_new(&self->loop, config, state_dir, error);
+    qest_service_recovered(&self->service);
+    if (self->hub && !qest_hub_is_durable(self->hub))
         qest_log(LOG_NOTICE,
                  "no state_dir: running in memory only, so streams are lost when the daemon stops");
-    qest_log(LOG_INFO, "listening on %s", qest_listener_address(self->listener));
+    return self->hub != NULL;
+}
+
+static bool start(daemon_state *self, qest_config *config, qest_error *error)
+{
+    read_fixed_keys(config, &self->started_with);
+    if (!start_hub(self, config, error))
+        return false;
+    for (size_t i = 0; i < SIGNAL_COUNT; i++) {
+        uv_signal_init(&self->loop, &self->signals[i]);
+        self->signals[i].data = self;
+        uv_signal_start(&self->signals[i], on_signal, handled_signals[i]);
+    }
+    mask_hangup(SIG_UNBLOCK);
+    self->links = qest_links_new(&self->loop, self->hub, self->next_access);
+    self->next_access = NULL;
+    if (!self->links)
+        return qest_fail(error, "out of memory");
+    if (!qest_doors_open(self->doors, &self->loop, self->links, error))
+        return false;
+    qest_service_watch(&self->service, &self->loop, self->hub);
+    qest_service_ready(&self->service, qest_doors_address(self->doors), NULL);
     return true;
 }
 
-static int serve(qest_config *config, const settings *given)
+static int serve(daemon_state *self, qest_config *config)
 {
-    daemon_state self = {.given = given};
     qest_error error;
-    uv_loop_init(&self.loop);
-    const char *state_dir = given->state_dir    ? given->state_dir
-                            : config->state_dir ? config->state_dir
-                                                : getenv("STATE_DIRECTORY");
-    self.hub = qest_hub_new(&self.loop, config, state_dir, &error);
-    for (size_t i = 0; self.hub && i < SIGNAL_COUNT; i++) {
-        uv_signal_init(&self.loop, &self.signals[i]);
-        self.signals[i].data = &self;
-        uv_signal_start(&self.signals[i], on_signal, handled_signals[i]);
-    }
-    if (self.hub)
-        mask_hangup(SIG_UNBLOCK);
-    bool started = self.hub && open_doors(&self, given, &error);
-    if (started)
-        sd_notify(0, "READY=1");
-    else
+    uv_loop_init(&self->loop);
+    bool started = start(self, config, &error);
+    if (!started)
         qest_log(LOG_ERR, "%s", error.text);
-    if (!started && self.hub)
-        stop(&self);
-
-    uv_run(&self.loop, UV_RUN_DEFAULT);
-    if (self.hub)
-        qest_hub_free(self.hub);
-    qest_native_free(self.native);
-    uv_loop_close(&self.loop);
+    if (!started && self->hub)
+        stop(self);
+    uv_run(&self->loop, UV_RUN_DEFAULT);
+    if (self->hub)
+        qest_hub_free(self->hub);
+    uv_loop_close(&self->loop);
     return started ? QEST_EXIT_DONE : QEST_EXIT_FAILED;
 }
 
@@ -202,10 +246,19 @@ int main(int argc, char **argv)
         fprintf(stderr, "%s\n", error.text);
         return QEST_EXIT_FAILED;
     }
-    if (!given.check)
-        return serve(config, &given);
-    printf("%s: valid, with %zu model%s and %zu stream rule%s\n", config->path, config->model_count,
-           config->model_count == 1 ? "" : "s", config->rule_count, config->rule_count == 1 ? "" : "s");
+    daemon_state self = {.given = &given, .doors = qest_doors_plan(config, given.listen, &error)};
+    if (!self.doors || !prepare_access(&self, config, &error)) {
+        qest_log(LOG_ERR, "%s: %s", config->path, error.text);
+        status = QEST_EXIT_FAILED;
+    } else if (given.check) {
+        printf("%s: valid, with %zu model%s and %zu stream rule%s\n", config->path, config->model_count,
+               config->model_count == 1 ? "" : "s", config->rule_count, config->rule_count == 1 ? "" : "s");
+    } else {
+        status = serve(&self, config);
+        config = NULL;
+    }
+    qest_access_free(self.next_access);
+    qest_doors_free(self.doors);
     qest_config_free(config);
-    return QEST_EXIT_DONE;
+    return status;
 }

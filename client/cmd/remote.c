@@ -7,6 +7,16 @@ const qest_flag qest_remote_flags[] = {
      "the daemon (default: $QEST_SERVER, else " QEST_DEFAULT_SERVER ")", 0, 0},
     {"timeout", 0, QEST_FLAG_NUMBER, offsetof(qest_client_options, reply_seconds), "SECONDS",
      "how long to wait for an answer (default: 60)", 0.001, 0},
+    {"tls", 0, QEST_FLAG_SWITCH, offsetof(qest_client_options, tls), NULL,
+     "use TLS; the next four imply it (or $QEST_TLS=1)", 0, 0},
+    {"tls-ca", 0, QEST_FLAG_TEXT, offsetof(qest_client_options, tls_ca), "FILE",
+     "the authorities to trust (default: $QEST_TLS_CA, else the system's)", 0, 0},
+    {"tls-cert", 0, QEST_FLAG_TEXT, offsetof(qest_client_options, tls_cert), "FILE",
+     "a client certificate (default: $QEST_TLS_CERT)", 0, 0},
+    {"tls-key", 0, QEST_FLAG_TEXT, offsetof(qest_client_options, tls_key), "FILE",
+     "its key (default: $QEST_TLS_KEY, else in the same file)", 0, 0},
+    {"tls-name", 0, QEST_FLAG_TEXT, offsetof(qest_client_options, tls_name), "NAME",
+     "the daemon's certified name (default: $QEST_TLS_NAME, else its host)", 0, 0},
     {0},
 };
 

@@ -5,7 +5,7 @@
 #include "client/lib/qest.h"
 #include "client/table/writer.h"
 
-/* --server and --timeout, for a group whose settings are a qest_client_options. */
+/* --server, --timeout and the flags of access, for a group whose settings are a qest_client_options. */
 extern const qest_flag qest_remote_flags[];
 
 /* Reports the problem on standard error, and returns the exit status for it. */

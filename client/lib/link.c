@@ -1,6 +1,7 @@
 #include "client/lib/link.h"
 
 #include "client/lib/problem.h"
+#include "proto/token.h"
 
 #include <errno.h>
 #include <math.h>
@@ -17,6 +18,19 @@ qest_client_options qest_client_defaults(void)
                                  .in_flight = 32768};
 }
 
+static bool find_token(qest_link *link, const qest_client_options *options, qest_problem *problem)
+{
+    const char *path = options->token ? NULL : qest_option_or_variable(NULL, "QEST_TOKEN_FILE");
+    qest_token read;
+    const char *fault = path ? qest_token_read(path, &read) : NULL;
+    const char *token = path ? read.text : qest_option_or_variable(options->token, "QEST_TOKEN");
+    link->token = fault ? NULL : strdup(token ? token : "");
+    explicit_bzero(&read, sizeof read);
+    if (fault)
+        return qest_report(problem, ARGUMENT, "cannot read the token from %.400s: %s", path, fault);
+    return link->token || qest_report_no_memory(problem);
+}
+
 bool qest_link_open(qest_link *link, const qest_client_options *options, bool is_producer,
                     qest_problem *problem)
 {
@@ -29,9 +43,9 @@ bool qest_link_open(qest_link *link, const qest_client_options *options, bool is
         server = QEST_DEFAULT_SERVER;
     if (!qest_transport_init(&link->transport, server, options->cancel_descriptor, problem))
         return false;
-    link->token = strdup(options->token ? options->token : "");
-    if (!link->token)
-        return qest_report_no_memory(problem);
+    if (!qest_tunnel_init(&link->transport.tunnel, options, link->transport.host, problem) ||
+        !find_token(link, options, problem))
+        return false;
     if (is_producer && getentropy(link->producer, sizeof link->producer) != 0)
         return qest_report(problem, CONNECTION, "cannot draw a producer's identity: %s", strerror(errno));
     if (qest_link_connect(link, INFINITY, problem))
@@ -40,6 +54,10 @@ bool qest_link_open(qest_link *link, const qest_client_options *options, bool is
         size_t used = strlen(problem->text);
         snprintf(problem->text + used, sizeof problem->text - used,
                  "; check that qestd is running, and that this is its 'listen' address");
+    } else if (problem->code == QEST_PROBLEM_DENIED && !*link->token &&
+               strstr(problem->text, "needs a token")) {
+        size_t used = strlen(problem->text);
+        snprintf(problem->text + used, sizeof problem->text - used, "; name its file in $QEST_TOKEN_FILE");
     }
     return false;
 }
@@ -47,6 +65,7 @@ bool qest_link_open(qest_link *link, const qest_client_options *options, bool is
 void qest_link_free(qest_link *link)
 {
     qest_link_drop(link);
+    qest_tunnel_free(&link->transport.tunnel);
     qest_buffer_free(&link->input);
     qest_buffer_free(&link->output);
     qest_decoder_free(&link->decoder);

@@ -103,7 +103,7 @@ bool qest_transport_connect(qest_transport *transport, double deadline, qest_pro
     if (cause > 0)
         return qest_report(problem, CONNECTION, "cannot connect to %s: %s", transport->address,
                            strerror(cause));
-    return cause == 0;
+    return cause == 0 && (!transport->tunnel.context || qest_tunnel_begin(&transport->tunnel, problem));
 }
 
 void qest_transport_close(qest_transport *transport)
@@ -111,6 +111,7 @@ void qest_transport_close(qest_transport *transport)
     if (transport->socket >= 0)
         close(transport->socket);
     transport->socket = -1;
+    qest_tunnel_end(&transport->tunnel);
 }
 
 static bool check_errno(const qest_transport *transport, qest_problem *problem)
@@ -120,19 +121,7 @@ static bool check_errno(const qest_transport *transport, qest_problem *problem)
                        strerror(errno));
 }
 
-bool qest_transport_read(qest_transport *transport, qest_buffer *buffer, qest_problem *problem)
-{
-    uint8_t *room = qest_buffer_reserve(buffer, READ_SIZE);
-    if (!room)
-        return qest_report_no_memory(problem);
-    ssize_t size = recv(transport->socket, room, READ_SIZE, 0);
-    if (size < 0)
-        return check_errno(transport, problem);
-    buffer->end += (size_t)size;
-    return size > 0 || qest_report(problem, CONNECTION, "%s closed the connection", transport->address);
-}
-
-bool qest_transport_write(qest_transport *transport, qest_buffer *buffer, qest_problem *problem)
+static bool send_some(qest_transport *transport, qest_buffer *buffer, qest_problem *problem)
 {
     if (qest_buffer_size(buffer) == 0)
         return true;
@@ -144,9 +133,47 @@ bool qest_transport_write(qest_transport *transport, qest_buffer *buffer, qest_p
     return true;
 }
 
+static bool receive_some(qest_transport *transport, qest_buffer *buffer, qest_problem *problem)
+{
+    uint8_t *room = qest_buffer_reserve(buffer, READ_SIZE);
+    if (!room)
+        return qest_report_no_memory(problem);
+    ssize_t size = recv(transport->socket, room, READ_SIZE, 0);
+    if (size < 0)
+        return check_errno(transport, problem);
+    buffer->end += (size_t)size;
+    return size > 0 || qest_report(problem, CONNECTION, "%s closed the connection", transport->address);
+}
+
+bool qest_transport_read(qest_transport *transport, qest_buffer *buffer, qest_problem *problem)
+{
+    qest_tunnel *tunnel = &transport->tunnel;
+    if (!tunnel->ssl)
+        return receive_some(transport, buffer, problem);
+    if (!receive_some(transport, &tunnel->arrived, problem))
+        return false;
+    if (qest_tunnel_unseal(tunnel, buffer, transport->address, problem))
+        return true;
+    /* The alert tells the daemon's log why. */
+    qest_problem ignored;
+    send_some(transport, &tunnel->sealed, &ignored);
+    return false;
+}
+
+bool qest_transport_write(qest_transport *transport, qest_buffer *buffer, qest_problem *problem)
+{
+    qest_tunnel *tunnel = &transport->tunnel;
+    if (!tunnel->ssl)
+        return send_some(transport, buffer, problem);
+    return qest_tunnel_seal(tunnel, buffer, problem) && send_some(transport, &tunnel->sealed, problem);
+}
+
 qest_wake qest_transport_wait(const qest_transport *transport, bool writing, int other, double deadline,
                               qest_problem *problem)
 {
+    const qest_tunnel *tunnel = &transport->tunnel;
+    if (tunnel->ssl)
+        writing = qest_buffer_size(&tunnel->sealed) > 0 || (writing && qest_tunnel_is_ready(tunnel));
     struct pollfd watched[] = {{transport->cancel, POLLIN, 0},
                                {other, POLLIN, 0},
                                {transport->socket, writing ? POLLIN | POLLOUT : POLLIN, 0}};

@@ -2,8 +2,7 @@
 #ifndef QEST_TRANSPORT_H
 #define QEST_TRANSPORT_H
 
-#include "client/lib/qest.h"
-#include "proto/frame.h"
+#include "client/lib/tunnel.h"
 
 /* Deadlines are seconds on the monotonic clock, or INFINITY. */
 double qest_clock_now(void);
@@ -19,12 +18,15 @@ typedef struct {
     int cancel; /* the caller's descriptor, or -1 */
     char host[256], port[6];
     char address[272]; /* for messages */
+    qest_tunnel tunnel;
 } qest_transport;
 
-/* Parses HOST, HOST:PORT or [IPV6]:PORT. The transport starts closed. */
+/* Parses HOST, HOST:PORT or [IPV6]:PORT. The transport starts closed, and without TLS until its tunnel is set
+ * up. */
 bool qest_transport_init(qest_transport *transport, const char *address, int cancel, qest_problem *problem);
 
-/* Tries each of the host's addresses. Looking a name up is bounded by the resolver, not by the deadline. */
+/* Tries each of the host's addresses. A TLS handshake goes on in the reads and writes that follow. Looking a
+ * name up is bounded by the resolver, not by the deadline. */
 bool qest_transport_connect(qest_transport *transport, double deadline, qest_problem *problem);
 void qest_transport_close(qest_transport *transport);
 

@@ -6,6 +6,8 @@
 
 #include <sys/socket.h>
 
+enum { QEST_ADDRESS_SIZE = 56 }; /* bytes for a formatted address */
+
 /* HOST is a name, an IPv4 address, an IPv6 address in brackets, or empty for every interface. */
 bool qest_address_resolve(const char *text, struct sockaddr_storage *address, qest_error *error);
 

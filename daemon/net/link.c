@@ -1,7 +1,7 @@
 #include "net/link.h"
 
 #include "log.h"
-#include "net/address.h"
+#include "proto/tls.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -19,6 +19,7 @@ struct qest_links {
     uv_prepare_t before_waiting;
     uv_idle_t keep_turning;
     qest_hub *hub;
+    qest_access *access;
     qest_list all, due;
     size_t descriptors, turned_away;
     int open_handles;
@@ -43,13 +44,16 @@ void qest_link_release(qest_link *link)
     qest_buffer_free(&link->input);
     qest_buffer_free(&link->output);
     qest_buffer_free(&link->sending);
+    qest_tls_free(link->tls);
+    qest_buffer_free(&link->sealed);
+    qest_grants_release(link->grants);
     free(link);
 }
 
 static void on_socket_closed(uv_handle_t *handle)
 {
     qest_link *link = handle->data;
-    if (link->admitted)
+    if (link->introduced)
         link->door->closed(link);
     qest_link_release(link);
 }
@@ -93,7 +97,8 @@ static size_t chargeable(const qest_buffer *buffer)
 
 static bool settle_charge(qest_link *link)
 {
-    size_t held = chargeable(&link->input) + chargeable(&link->output) + chargeable(&link->sending);
+    size_t held = chargeable(&link->input) + chargeable(&link->output) + chargeable(&link->sealed) +
+                  chargeable(&link->sending) + (link->tls ? QEST_TLS_FOOTPRINT : 0);
     if (held < link->charged)
         qest_hub_refund(link->hub, link->charged - held);
     else if (held > link->charged && !qest_hub_charge(link->hub, held - link->charged))
@@ -108,11 +113,11 @@ static void trim(qest_buffer *buffer)
         qest_buffer_free(buffer);
 }
 
-static void turn_away(qest_link *link, const char *message)
+static void turn_away(qest_link *link, qest_result result, const char *message)
 {
     if (link->state != QEST_LINK_OPEN)
         return;
-    link->door->refuse(link, message);
+    link->door->refuse(link, result, message);
     qest_link_finish(link);
 }
 
@@ -120,7 +125,8 @@ static void out_of_memory(qest_link *link)
 {
     qest_log_limited(LOG_WARNING, "%s is cut off: connections have used their share of limits.memory",
                      link->peer);
-    turn_away(link, "the daemon has no memory left for this connection's buffers (limits.memory)");
+    turn_away(link, QEST_OVER_LIMIT,
+              "the daemon has no memory left for this connection's buffers (limits.memory)");
 }
 
 bool qest_link_wrote(qest_link *link, bool succeeded)
@@ -152,28 +158,54 @@ static uv_buf_t contents(const qest_buffer *buffer)
     return (uv_buf_t){.base = (char *)buffer->bytes + buffer->start, .len = qest_buffer_size(buffer)};
 }
 
+/* A part at a time, so that a backlog is never held twice. */
+static bool seal(qest_link *link)
+{
+    if (!qest_tls_seal(link->tls, &link->output, READ_SIZE))
+        return false;
+    if (link->state == QEST_LINK_FINISHING && qest_buffer_size(&link->output) == 0)
+        qest_tls_end(link->tls);
+    return true;
+}
+
+/* Sends until the kernel takes no more, and leaves the rest in `wire`. False if the connection has failed. */
+static bool write_at_once(qest_link *link, qest_buffer *wire)
+{
+    do {
+        if (link->tls && !seal(link))
+            return false;
+        if (qest_buffer_size(wire) == 0)
+            return true;
+        uv_buf_t bytes = contents(wire);
+        int sent = uv_try_write(stream_of(link), &bytes, 1);
+        if (sent < 0)
+            return sent == UV_EAGAIN;
+        wire->start += (size_t)sent;
+    } while (qest_buffer_size(wire) == 0);
+    return true;
+}
+
 /* Only one write is ever queued in libuv, whose own queue has no limit. */
 static void send_output(qest_link *link)
 {
-    if (qest_buffer_size(&link->sending) || !qest_buffer_size(&link->output))
+    if (qest_buffer_size(&link->sending))
         return;
-    uv_buf_t bytes = contents(&link->output);
-    int sent = uv_try_write(stream_of(link), &bytes, 1);
-    if (sent < 0 && sent != UV_EAGAIN) {
+    qest_buffer *wire = link->tls ? &link->sealed : &link->output;
+    size_t backlog = qest_link_backlog(link);
+    if (!write_at_once(link, wire)) {
         qest_link_close(link);
         return;
     }
-    link->output.start += sent > 0 ? (size_t)sent : 0;
-    if (qest_buffer_size(&link->output) == 0) {
+    if (qest_buffer_size(wire) == 0) {
         /* The door may have stopped reading because of the backlog. */
-        if (link->paused && bytes.len > READ_SIZE)
+        if (link->paused && backlog > READ_SIZE)
             qest_link_wake(link);
         return;
     }
     qest_buffer spare = link->sending;
-    link->sending = link->output;
-    link->output = spare;
-    bytes = contents(&link->sending);
+    link->sending = *wire;
+    *wire = spare;
+    uv_buf_t bytes = contents(&link->sending);
     if (uv_write(&link->write, stream_of(link), &bytes, 1, on_written) != 0)
         qest_link_close(link);
 }
@@ -182,7 +214,8 @@ static void serve(qest_link *link)
 {
     if (link->woken && link->state == QEST_LINK_OPEN) {
         link->woken = false;
-        link->door->work(link);
+        if (link->introduced)
+            link->door->work(link);
     }
     if (link->state == QEST_LINK_CLOSING)
         return;
@@ -191,6 +224,7 @@ static void serve(qest_link *link)
     send_output(link);
     trim(&link->input);
     trim(&link->output);
+    trim(&link->sealed);
     trim(&link->sending);
     if (!settle_charge(link))
         out_of_memory(link);
@@ -229,25 +263,83 @@ static void on_alloc(uv_handle_t *handle, size_t suggested, uv_buf_t *buffer)
     *buffer = (uv_buf_t){.base = link->links->incoming, .len = READ_SIZE};
 }
 
+static void introduce(qest_link *link)
+{
+    link->introduced = true;
+    qest_link_time_out(link, 0, false, NULL);
+    link->door->opened(link);
+}
+
+/* A client that is wrong about TLS is told so in the clear. */
+static void check_first_bytes(qest_link *link, const char *bytes, size_t size)
+{
+    bool handshake = bytes[0] == QEST_TLS_HANDSHAKE && (size < 2 || bytes[1] == SSL3_VERSION_MAJOR);
+    link->heard = true;
+    if (handshake == (link->tls != NULL))
+        return;
+    const char *message =
+        handshake ? "this port does not speak TLS, but the client does"
+                  : "this port speaks TLS, but the client does not (for qest, add --tls or --tls-ca FILE)";
+    qest_log_limited(LOG_NOTICE, "%s is refused: %s", link->peer, message);
+    qest_tls_free(link->tls);
+    link->tls = NULL;
+    turn_away(link, QEST_DENIED, message);
+}
+
+static void note_end(qest_link *link)
+{
+    link->ended = true;
+    link->reading = false;
+    uv_read_stop(stream_of(link));
+    if (link->shut || (link->tls && !qest_tls_is_ready(link->tls)))
+        qest_link_close(link);
+}
+
+static void unseal(qest_link *link, const char *bytes, size_t size)
+{
+    const char *failure = NULL;
+    qest_tls_progress progress = qest_tls_unseal(link->tls, bytes, size, &link->input, &failure);
+    if (progress == QEST_TLS_FAILED) {
+        qest_log_limited(LOG_NOTICE, "%s is cut off: TLS failed: %s", link->peer, failure);
+        qest_link_finish(link);
+        return;
+    }
+    if (link->state != QEST_LINK_OPEN)
+        link->input.start = link->input.end;
+    else if (!link->introduced && qest_tls_is_ready(link->tls))
+        introduce(link);
+    if (progress == QEST_TLS_ENDED)
+        note_end(link);
+}
+
+static void take_bytes(qest_link *link, const char *bytes, size_t size)
+{
+    if (!link->heard)
+        check_first_bytes(link, bytes, size);
+    bool open = link->state == QEST_LINK_OPEN;
+    /* A client that is being turned away must finish its handshake to hear why. */
+    if (link->tls && (open || (!qest_tls_is_ready(link->tls) && qest_buffer_size(&link->output))))
+        unseal(link, bytes, size);
+    else if (open && !qest_buffer_append(&link->input, bytes, size))
+        out_of_memory(link);
+}
+
 static void on_read(uv_stream_t *stream, ssize_t count, const uv_buf_t *buffer)
 {
     qest_link *link = stream->data;
-    if (count < 0) {
-        link->ended = true;
-        link->reading = false;
-        uv_read_stop(stream);
-        if (count != UV_EOF || link->shut)
-            qest_link_close(link);
-    }
-    if (count == 0 || link->state != QEST_LINK_OPEN)
+    if (count == 0)
         return;
-    link->heard_ms = uv_now(stream->loop);
-    if (count > 0 && !qest_buffer_append(&link->input, buffer->base, (size_t)count)) {
-        out_of_memory(link);
-        return;
+    if (count > 0)
+        take_bytes(link, buffer->base, (size_t)count);
+    else if (count == UV_EOF)
+        note_end(link);
+    else
+        qest_link_close(link);
+    if (link->state == QEST_LINK_OPEN && link->introduced) {
+        link->heard_ms = uv_now(stream->loop);
+        link->door->work(link);
+        trim(&link->input);
     }
-    link->door->work(link);
-    trim(&link->input);
     make_due(link);
 }
 
@@ -275,7 +367,7 @@ static void on_timer(uv_timer_t *timer)
     /* A client that we are keeping waiting is not idle, unless it is because it does not read. */
     uint64_t quiet = link->paused && !qest_link_backlog(link) ? 0 : uv_now(timer->loop) - link->heard_ms;
     if (link->deadline_fixed || quiet >= link->patience_ms)
-        turn_away(link, link->timeout_message);
+        turn_away(link, QEST_OVER_LIMIT, link->timeout_message);
     else
         uv_timer_start(timer, on_timer, link->patience_ms - quiet, 0);
 }
@@ -322,7 +414,11 @@ static void admit(qest_link *link)
     if (link->admitted) {
         counters->connections++;
         qest_link_pause(link, false);
-        link->door->opened(link);
+        if (link->tls)
+            qest_link_time_out(link, qest_hub_config(link->hub)->limits.handshake, true,
+                               "the TLS handshake took too long (limits.handshake)");
+        else
+            introduce(link);
         return;
     }
     const char *message =
@@ -331,25 +427,25 @@ static void admit(qest_link *link)
             : "the daemon has as many connections as it has file descriptors for (LimitNOFILE)";
     counters->refused_connections++;
     qest_log_limited(LOG_WARNING, "%s is refused: %s", link->peer, message);
-    turn_away(link, message);
+    turn_away(link, QEST_OVER_LIMIT, message);
     if (++links->turned_away > SPARE_DESCRIPTORS / 4) {
         send_output(link);
         qest_link_close(link);
     }
 }
 
-void qest_links_accept(qest_links *links, uv_stream_t *listener, const qest_door *door, void *shared)
+void qest_links_accept(qest_links *links, uv_stream_t *listener, const qest_entrance *entrance)
 {
     /* libuv stops listening until a connection is accepted, so without memory there is no way on. */
-    qest_link *link = calloc(1, door->size);
+    qest_link *link = calloc(1, entrance->door->size);
     if (!link) {
         qest_log(LOG_CRIT, "out of memory while accepting a connection");
         exit(EXIT_FAILURE);
     }
     link->hub = links->hub;
-    link->shared = shared;
+    link->shared = entrance->shared;
     link->links = links;
-    link->door = door;
+    link->door = entrance->door;
     link->holders = 2; /* the socket and the timer */
     link->socket.data = link->timer.data = link->write.data = link->shutdown.data = link;
     qest_list_init(&link->link);
@@ -357,7 +453,9 @@ void qest_links_accept(qest_links *links, uv_stream_t *listener, const qest_door
     qest_list_append(&links->all, &link->link);
     uv_tcp_init(listener->loop, &link->socket);
     uv_timer_init(listener->loop, &link->timer);
-    if (uv_accept(listener, stream_of(link)) != 0) {
+    SSL_CTX *context = entrance->secure ? qest_access_tls(links->access) : NULL;
+    if (uv_accept(listener, stream_of(link)) != 0 ||
+        (context && !(link->tls = qest_tls_new(context, &link->sealed)))) {
         links->turned_away++;
         qest_link_close(link);
         return;
@@ -366,6 +464,47 @@ void qest_links_accept(qest_links *links, uv_stream_t *listener, const qest_door
     uv_tcp_keepalive(&link->socket, 1, 60);
     describe_peer(link);
     admit(link);
+}
+
+const char *qest_link_identify(qest_link *link, const void *token, size_t size)
+{
+    const char *refusal = NULL;
+    qest_grants_release(link->grants);
+    link->grants = qest_access_identify(link->links->access, token, size,
+                                        link->tls ? qest_tls_peer(link->tls) : NULL, &refusal);
+    return link->grants ? NULL : refusal;
+}
+
+/* A client that may get in again is told to try, as it would be after a restart. */
+static void review(qest_link *link, bool terms_kept)
+{
+    qest_grants_fate fate =
+        link->grants ? qest_access_review(link->links->access, link->grants) : QEST_GRANTS_STAND;
+    if (link->state != QEST_LINK_OPEN || (fate == QEST_GRANTS_STAND && terms_kept))
+        return;
+    bool revoked = fate == QEST_GRANTS_REVOKED;
+    qest_log_limited(LOG_NOTICE, "%s is cut off: access for %s was %s", link->peer,
+                     link->grants ? qest_grants_holder(link->grants) : "a new client",
+                     revoked ? "revoked" : "changed");
+    turn_away(link, revoked ? QEST_DENIED : QEST_UNAVAILABLE,
+              revoked ? "permission denied: a reload revoked this connection's access"
+                      : "a reload changed this connection's access; connect again");
+}
+
+void qest_links_set_access(qest_links *links, qest_access *access)
+{
+    bool terms_kept = qest_access_keeps_terms(links->access, access);
+    qest_access_free(links->access);
+    links->access = access;
+    for (qest_list *at = links->all.next, *next; at != &links->all; at = next) {
+        next = at->next;
+        review(qest_owner_of(at, qest_link, link), terms_kept);
+    }
+}
+
+const qest_access *qest_links_access(const qest_links *links)
+{
+    return links->access;
 }
 
 static size_t raise_descriptor_limit(void)
@@ -379,11 +518,14 @@ static size_t raise_descriptor_limit(void)
                                                           : limit.rlim_cur / 4;
 }
 
-qest_links *qest_links_new(uv_loop_t *loop, qest_hub *hub)
+qest_links *qest_links_new(uv_loop_t *loop, qest_hub *hub, qest_access *access)
 {
     qest_links *links = calloc(1, sizeof *links);
-    if (!links)
+    if (!links) {
+        qest_access_free(access);
         return NULL;
+    }
+    links->access = access;
     links->hub = hub;
     links->descriptors = raise_descriptor_limit();
     links->open_handles = 2;
@@ -399,8 +541,10 @@ qest_links *qest_links_new(uv_loop_t *loop, qest_hub *hub)
 static void on_handle_closed(uv_handle_t *handle)
 {
     qest_links *links = handle->data;
-    if (--links->open_handles == 0)
-        free(links);
+    if (--links->open_handles > 0)
+        return;
+    qest_access_free(links->access);
+    free(links);
 }
 
 void qest_links_close(qest_links *links)

@@ -4,13 +4,13 @@
 #include "net/address.h"
 
 #include <stdlib.h>
+#include <systemd/sd-daemon.h>
 
 struct qest_listener {
     uv_tcp_t socket;
     qest_links *links;
-    const qest_door *door;
-    void *shared;
-    char address[56];
+    qest_entrance entrance;
+    char address[QEST_ADDRESS_SIZE];
 };
 
 static void on_connection(uv_stream_t *socket, int status)
@@ -20,24 +20,30 @@ static void on_connection(uv_stream_t *socket, int status)
         qest_log_limited(LOG_WARNING, "cannot accept a connection on %s: %s", listener->address,
                          uv_strerror(status));
     else
-        qest_links_accept(listener->links, socket, listener->door, listener->shared);
+        qest_links_accept(listener->links, socket, &listener->entrance);
 }
 
-qest_listener *qest_listener_open(uv_loop_t *loop, qest_links *links, const char *address,
-                                  const qest_door *door, void *shared, qest_error *error)
+qest_listener *qest_listener_open(uv_loop_t *loop, qest_links *links, const qest_endpoint *endpoint,
+                                  const qest_entrance *entrance, qest_error *error)
 {
-    struct sockaddr_storage bound;
-    if (!qest_address_resolve(address, &bound, error))
+    struct sockaddr_storage bound = endpoint->address;
+    char address[QEST_ADDRESS_SIZE];
+    qest_address_format((struct sockaddr *)&bound, address, sizeof address);
+    if (endpoint->descriptor >= 0 && sd_is_socket(endpoint->descriptor, AF_UNSPEC, SOCK_STREAM, 1) <= 0) {
+        qest_error_set(error, NULL, "the passed socket at %s is not listening; use Accept=no", address);
         return NULL;
+    }
     qest_listener *listener = calloc(1, sizeof *listener);
     if (!listener) {
         qest_error_set(error, NULL, "out of memory");
         return NULL;
     }
-    *listener = (qest_listener){.links = links, .door = door, .shared = shared};
+    *listener = (qest_listener){.links = links, .entrance = *entrance};
     uv_tcp_init(loop, &listener->socket);
     listener->socket.data = listener;
-    int size = sizeof bound, failure = uv_tcp_bind(&listener->socket, (struct sockaddr *)&bound, 0);
+    int size = sizeof bound;
+    int failure = endpoint->descriptor >= 0 ? uv_tcp_open(&listener->socket, endpoint->descriptor)
+                                            : uv_tcp_bind(&listener->socket, (struct sockaddr *)&bound, 0);
     if (!failure)
         failure = uv_listen((uv_stream_t *)&listener->socket, SOMAXCONN, on_connection);
     if (!failure)

@@ -6,9 +6,13 @@
 
 typedef struct qest_listener qest_listener;
 
-/* `shared` becomes each link's. */
-qest_listener *qest_listener_open(uv_loop_t *loop, qest_links *links, const char *address,
-                                  const qest_door *door, void *shared, qest_error *error);
+typedef struct {
+    struct sockaddr_storage address;
+    int descriptor; /* a socket that already listens there, which the listener takes; or -1 */
+} qest_endpoint;
+
+qest_listener *qest_listener_open(uv_loop_t *loop, qest_links *links, const qest_endpoint *endpoint,
+                                  const qest_entrance *entrance, qest_error *error);
 void qest_listener_close(qest_listener *listener);
 
 /* As bound: with the port that the system chose, if it was given 0. */

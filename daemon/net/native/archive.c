@@ -32,6 +32,7 @@ void qest_session_history(qest_session *session, uint64_t id, const Qest__V1__Hi
     char name[QEST_MAX_NAME + 1];
     qest_history_range range = qest_history_all();
     if (!qest_session_name(session, id, request->stream, false, name) ||
+        !qest_session_may(session, id, QEST_RIGHT_READ, name) ||
         !qest_session_kinds(session, id, request->n_kinds, request->kinds, &range.kinds))
         return;
     range.from_index = request->from_index;
@@ -100,7 +101,11 @@ static void on_backup_made(void *context, int descriptor, const char *failure)
 
 void qest_session_backup(qest_session *session, uint64_t id, const Qest__V1__Backup *request)
 {
-    if (request->offset == 0) {
+    if (!qest_grants_allow(session->link.grants, QEST_RIGHT_ADMIN, "*")) {
+        qest_session_error(session, id, QEST__V1__ERROR__CODE__DENIED,
+                           "permission denied: a backup needs the admin right on '*', which %s lacks",
+                           qest_grants_holder(session->link.grants));
+    } else if (request->offset == 0) {
         qest_pending *pending = qest_pending_new(session, id, sizeof *pending);
         if (pending)
             qest_hub_backup(session->link.hub, on_backup_made, pending);

@@ -81,6 +81,12 @@ static void deleted(void *context, uint32_t tag)
     qest_latest_forget(&self->latest, tag);
 }
 
+static bool permits(void *context, const char *name)
+{
+    const feed *self = context;
+    return qest_grants_allow(self->session->link.grants, QEST_RIGHT_READ, name);
+}
+
 void qest_session_tend_feeds(qest_session *session)
 {
     for (qest_list *link = session->feeds.next; link != &session->feeds; link = link->next) {
@@ -119,6 +125,7 @@ void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__
         pattern, 0,   request->n_quantiles, request->quantiles, request->components, deliver, deleted,
         NULL,    NULL};
     if (!qest_session_name(session, id, request->pattern, true, pattern) ||
+        !qest_session_may(session, id, QEST_RIGHT_READ, pattern) ||
         !qest_session_kinds(session, id, request->n_kinds, request->kinds, &interest.kinds))
         return;
     if (session->feed_count >= config->limits.subscriptions) {
@@ -129,12 +136,15 @@ void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__
     }
     qest_error error = {.text = "the daemon is out of memory"};
     feed *self = interest.context = calloc(1, sizeof *self);
+    if (self)
+        self->session = session;
+    if (!qest_grants_allow(session->link.grants, QEST_RIGHT_READ, pattern))
+        interest.permits = permits;
     if (!self || !(self->subscription = qest_hub_subscribe(session->link.hub, &interest, &error))) {
         qest_session_fail(session, id, QEST_BAD_REQUEST, error.text);
         free(self);
         return;
     }
-    self->session = session;
     self->latest_only = request->latest_only;
     self->delivery = (qest_delivery){
         id,   NULL, request->n_quantiles, qest_subscription_levels(self->subscription), request->components,

@@ -7,8 +7,8 @@
 /* The workspace that all of this door's connections share: its listener's `shared`. */
 typedef struct qest_native qest_native;
 
-qest_native *qest_native_new(void);
-void qest_native_free(qest_native *native);
+void *qest_native_new(void);
+void qest_native_free(void *shared);
 
 extern const qest_door qest_native_door;
 

@@ -45,8 +45,10 @@ static void answer_with_rows(void *context, const qest_answer *answer)
 void qest_session_get(qest_session *session, uint64_t id, const Qest__V1__Get *request)
 {
     char name[QEST_MAX_NAME + 1];
-    qest_pending *pending =
-        qest_session_name(session, id, request->stream, false, name) ? ask(session, id) : NULL;
+    qest_pending *pending = qest_session_name(session, id, request->stream, false, name) &&
+                                    qest_session_may(session, id, QEST_RIGHT_READ, name)
+                                ? ask(session, id)
+                                : NULL;
     if (pending)
         qest_hub_get(session->link.hub, name,
                      request->when_case == QEST__V1__GET__WHEN_AT ? request->at : QEST_NO_TIME,
@@ -92,6 +94,9 @@ static void answer_with_streams(void *context, const qest_answer *answer)
         list.streams = (Qest__V1__StreamInfo **)(infos + count);
         list.next = answer->next;
         for (size_t i = 0; i < count; i++) {
+            if (!qest_grants_allow(pending->session->link.grants, QEST_RIGHT_READ,
+                                   qest_entry_name(answer->streams[i].entry)))
+                continue;
             describe(&answer->streams[i], &infos[i]);
             list.streams[list.n_streams++] = &infos[i];
         }
@@ -110,7 +115,7 @@ void qest_session_list(qest_session *session, uint64_t id, const Qest__V1__List 
     char pattern[QEST_MAX_NAME + 1] = "*";
     if (request->pattern.len && !qest_session_name(session, id, request->pattern, true, pattern))
         return;
-    qest_pending *pending = ask(session, id);
+    qest_pending *pending = qest_session_may(session, id, QEST_RIGHT_READ, pattern) ? ask(session, id) : NULL;
     if (pending)
         qest_hub_list(session->link.hub, pattern, request->cursor, answer_with_streams, pending);
 }
@@ -176,8 +181,10 @@ void qest_session_control(qest_session *session, uint64_t id, const Qest__V1__Co
         return;
     }
     char name[QEST_MAX_NAME + 1];
-    qest_pending *pending =
-        qest_session_name(session, id, request->stream, false, name) ? ask(session, id) : NULL;
+    qest_pending *pending = qest_session_name(session, id, request->stream, false, name) &&
+                                    qest_session_may(session, id, QEST_RIGHT_ADMIN, name)
+                                ? ask(session, id)
+                                : NULL;
     if (pending)
         qest_hub_control(session->link.hub, (qest_action)request->action, name, answer_control, pending);
 }

@@ -1,5 +1,6 @@
 /* Batches of readings in, acknowledgements out. */
 #include "hub/array.h"
+#include "log.h"
 #include "net/native/session.h"
 
 #include <stdlib.h>
@@ -36,14 +37,28 @@ static bool extend_aliases(qest_session *session, size_t count)
     return true;
 }
 
+static bool may_send(const qest_link *link, ProtobufCBinaryData given)
+{
+    char name[QEST_MAX_NAME + 1];
+    *(char *)mempcpy(name, given.data, given.len) = '\0';
+    if (qest_grants_allow(link->grants, QEST_RIGHT_SEND, name))
+        return true;
+    qest_log_limited(LOG_NOTICE, "%s is denied: %s has no send right on '%s'", link->peer,
+                     qest_grants_holder(link->grants), name);
+    return false;
+}
+
 static bool define_name(qest_session *session, const Qest__V1__Name *name)
 {
     qest_hub *hub = session->link.hub;
     if (name->number >= session->alias_count && !extend_aliases(session, (size_t)name->number + 1))
         return false;
     qest_alias *alias = &session->aliases[name->number], before = *alias;
-    *alias = (qest_alias){.refusal = QEST_REFUSED_NAME};
-    if (!qest_name_fault((const char *)name->name.data, name->name.len)) {
+    if (qest_name_fault((const char *)name->name.data, name->name.len)) {
+        *alias = (qest_alias){.refusal = QEST_REFUSED_NAME};
+    } else if (!may_send(&session->link, name->name)) {
+        *alias = (qest_alias){.refusal = QEST_REFUSED_DENIED};
+    } else {
         alias->entry = qest_entry_acquire(hub, (const char *)name->name.data, name->name.len);
         alias->refusal = alias->entry ? QEST_ACCEPTED : QEST_REFUSED_NO_MEMORY;
     }

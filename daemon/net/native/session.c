@@ -17,15 +17,14 @@ enum {
 /* The load of any request, however small. */
 #define LEAST_LOAD (1.0 / 16384)
 
-qest_native *qest_native_new(void)
+void *qest_native_new(void)
 {
     return calloc(1, sizeof(qest_native));
 }
 
-void qest_native_free(qest_native *native)
+void qest_native_free(void *shared)
 {
-    if (!native)
-        return;
+    qest_native *native = shared;
     qest_decoder_free(&native->decoder);
     qest_buffer_free(&native->columns);
     free(native);
@@ -125,6 +124,18 @@ bool qest_session_name(qest_session *session, uint64_t id, ProtobufCBinaryData g
     return true;
 }
 
+bool qest_session_may(qest_session *session, uint64_t id, qest_right right, const char *name)
+{
+    const qest_link *link = &session->link;
+    if (qest_grants_reach(link->grants, right, name))
+        return true;
+    const char *holder = qest_grants_holder(link->grants), *word = qest_right_word(right);
+    qest_log_limited(LOG_NOTICE, "%s is denied: %s has no %s right on '%s'", link->peer, holder, word, name);
+    qest_session_error(session, id, QEST__V1__ERROR__CODE__DENIED,
+                       "permission denied: %s has no %s right on '%s'", holder, word, name);
+    return false;
+}
+
 bool qest_session_kinds(qest_session *session, uint64_t id, size_t count, const Qest__V1__Kind *given,
                         unsigned *kinds)
 {
@@ -155,6 +166,11 @@ static void greet(qest_session *session, uint64_t id, const Qest__V1__Hello *hel
     }
     if (hello->producer.len != 0 && hello->producer.len != QEST_PRODUCER_SIZE) {
         expel(session, QEST_BAD_REQUEST, "the hello's producer must be 16 bytes, or empty");
+        return;
+    }
+    const char *refusal = qest_link_identify(&session->link, hello->token.data, hello->token.len);
+    if (refusal) {
+        expel(session, QEST_DENIED, refusal);
         return;
     }
     session->greeted = true;
@@ -314,9 +330,9 @@ static void opened(qest_link *link)
                        "no hello came in time (limits.handshake)");
 }
 
-static void refuse(qest_link *link, const char *message)
+static void refuse(qest_link *link, qest_result result, const char *message)
 {
-    qest_session_fail((qest_session *)link, 0, QEST_OVER_LIMIT, message);
+    qest_session_fail((qest_session *)link, 0, result, message);
 }
 
 static void closed(qest_link *link)

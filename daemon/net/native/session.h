@@ -67,6 +67,10 @@ void qest_pending_end(qest_pending *pending);
 bool qest_session_name(qest_session *session, uint64_t id, ProtobufCBinaryData given, bool pattern,
                        char name[QEST_MAX_NAME + 1]);
 
+/* Whether the client has the right on a name, or on some of a pattern; if not, tells it so. The answer is the
+ * same whether or not such streams exist. */
+bool qest_session_may(qest_session *session, uint64_t id, qest_right right, const char *name);
+
 /* The kinds that a request lists, as a bit each, or tells the client what is wrong with them. */
 bool qest_session_kinds(qest_session *session, uint64_t id, size_t count, const Qest__V1__Kind *given,
                         unsigned *kinds);

@@ -3,6 +3,7 @@
 FUZZ_TARGETS := $(notdir $(wildcard tests/fuzz/corpus/*))
 FUZZ_OBJECTS := $(call objects,tests/fuzz)
 FUZZ_BUILD := $(BUILD)/fuzz
+FUZZ_SANITIZE ?= address,undefined
 FUZZ_CC ?= clang
 FUZZ_SECONDS ?= 60
 
@@ -15,7 +16,7 @@ fuzz: ## fuzz each target for FUZZ_SECONDS; `make fuzz-NAME` fuzzes one
 fuzz-%:
 	@.ci/install build fuzz
 	@$(SUBMAKE) -s BUILD=$(FUZZ_BUILD) CC='$(FUZZ_CC)' CFLAGS='-O1 -g' \
-	    SANITIZE=address,undefined,float-cast-overflow,fuzzer-no-link $(FUZZ_BUILD)/fuzzers/$*
+	    SANITIZE=$(FUZZ_SANITIZE),float-cast-overflow,fuzzer-no-link $(FUZZ_BUILD)/fuzzers/$*
 	@mkdir -p $(FUZZ_BUILD)/corpus/$* $(FUZZ_BUILD)/findings
 	$(FUZZ_BUILD)/fuzzers/$* -max_total_time=$(FUZZ_SECONDS) -max_len=4096 -timeout=20 -print_final_stats=1 \
 	    -entropic_scale_per_exec_time=1 $(addprefix -dict=,$(wildcard tests/fuzz/dictionaries/$*.dict)) \

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import BUILD, MODELS, ROOT, TIMEOUT, Argument, Background, Daemon, wait_for
+from harness import BUILD, MODELS, ROOT, TIMEOUT, Argument, Background, Daemon, execute, wait_for
 
 UNITS = ROOT / "systemd"
 SERVICE = UNITS / "qestd.service"
@@ -144,6 +144,23 @@ def test_a_whole_session_fits_the_sandbox(tmp_path: Path) -> None:
     assert {"accept4", "sendmsg"} <= calls_in(first) and {"fsync", "fdatasync"} & calls_in(first)
     assert len(set(re.findall(r"^\d+", first, re.MULTILINE))) > 2, "the threads were not followed"
     check_sandbox(first + daemon.trace(), state)
+
+
+@unsanitized
+def test_tls_and_credentials_fit_the_sandbox(tmp_path: Path) -> None:
+    config, certificate, key = tmp_path / "qest.yaml", tmp_path / "tls.crt", tmp_path / "tls.key"
+    run("openssl", "req", "-x509", "-newkey", "ed25519", "-nodes", "-subj", "/CN=qest", "-keyout", key,
+        "-out", certificate, "-addext", "subjectAltName=IP:127.0.0.1")
+    (tmp_path / "sensors").write_text("a-token-for-this-test\n")
+    config.write_text(MODELS.read_text() + f"tls: {{certificate: {certificate}, key: {key}}}\n"
+                      "tokens: [{name: sensors, credential: sensors, send: '*'}]\n")
+    env = {"TRACE": str(tmp_path / "trace"), "CREDENTIALS_DIRECTORY": str(tmp_path)}
+    with TracedDaemon(config, env=env) as daemon:
+        daemon.process.send_signal(signal.SIGHUP)
+        daemon.wait_for_log("reloaded")
+        execute("qest", "send", "-s", daemon.address, "--tls-ca", certificate, "--stream", "room", "-",
+                stdin="time,y\n1,20\n", env={"QEST_TOKEN_FILE": str(tmp_path / "sensors")})
+    check_sandbox(daemon.trace(), tmp_path / "state")
 
 
 @unsanitized

@@ -16,7 +16,20 @@ QEST_INLINE void record_fit(qest_fit *fit, qest_correction correction, double va
     fit->expected = fit->expected * FIT_MEMORY + (expected > 0 ? expected : 0);
 }
 
-QEST_INLINE void update_gaussian(size_t n, const qest_engine *engine, const qest_model *model,
+/* No sound rule leaves its output this many deviations further from the reading than it was. */
+#define RUNAWAY 100.0
+
+QEST_INLINE bool runs_away(const qest_model *model, const qest_cell *cell, double output, double variance,
+                           qest_correction correction)
+{
+    double further = fabs(output + correction.shift - cell->value) - fabs(output - cell->value);
+    if (!(further > 0 && further * further > RUNAWAY * RUNAWAY * variance))
+        return false;
+    return further > RUNAWAY * qest_cell_width(model, cell) && further > 1e-9 * fabs(output);
+}
+
+/* Returns false on divergence. */
+QEST_INLINE bool update_gaussian(size_t n, const qest_engine *engine, const qest_model *model,
                                  qest_slot *slot, qest_fit *fit)
 {
     double *mean = slot->values, *P = qest_slot_covariance(slot, n), *total = qest_slot_shift(slot, n);
@@ -27,12 +40,16 @@ QEST_INLINE void update_gaussian(size_t n, const qest_engine *engine, const qest
         double R = model->R[cell->channel], variance = qest_gaussian_output(n, C, R, P, cross);
         if (variance < QEST_LEAST_VARIANCE) /* the output is known, and the reading adds nothing */
             continue;
-        qest_correction correction = model->method->correct(model, cell, qest_dot(n, C, mean), variance);
+        double output = qest_dot(n, C, mean);
+        qest_correction correction = model->method->correct(model, cell, output, variance);
+        if (runs_away(model, cell, output, variance, correction))
+            return false;
         qest_gaussian_update(n, C, R, cross, variance, correction, mean, P, shift);
         for (size_t i = 0; i < n; i++)
             total[i] += shift[i];
         record_fit(fit, correction, variance);
     }
+    return true;
 }
 
 static void update_belief(qest_engine *engine, const qest_model *model, const qest_slot *before,
@@ -75,10 +92,10 @@ QEST_INLINE bool update(size_t n, qest_engine *engine, const qest_model *model, 
     qest_fit ignored = {0};
     slot->flags |= QEST_SLOT_KNOWN | (before ? 0 : QEST_SLOT_START);
     memset(qest_slot_shift(slot, n), 0, n * sizeof(double));
-    if (model->method->correct)
-        update_gaussian(n, engine, model, slot, before ? fit : &ignored);
-    else
+    if (!model->method->correct)
         update_belief(engine, model, before, slot, before ? fit : &ignored);
+    else if (!update_gaussian(n, engine, model, slot, before ? fit : &ignored))
+        return false;
     return is_sane(n, slot);
 }
 

@@ -157,6 +157,22 @@ START_TEST(kf_adds_the_rounding_variance_unless_told_not_to)
 }
 END_TEST
 
+START_TEST(the_ekf_as_printed_is_restarted_when_it_runs_away)
+{
+    static reference_record record;
+    reference_load("paper", &record);
+    qest_model *model = reference_model("paper", "ekf");
+    model_set_option(model, "rho", 0.008);
+    model_set_option(model, "epsilon", 1e-6);
+    trial run = trial_run(model, false, REFERENCE_LENGTH, record.data[0]);
+    ck_assert_uint_gt(qest_stream_health(run.stream).restarts, 0);
+    for (uint64_t index = 1; index <= REFERENCE_LENGTH; index++)
+        ck_assert_double_lt(fabs(trial_row(&run, QEST_FILTERED, index)->values[0]), 1e4);
+    trial_end(&run);
+    qest_model_free(model);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     Suite *suite = suite_create("gaussian");
@@ -164,5 +180,6 @@ Suite *test_suite(void)
     tcase_add_test(tests, adf_is_near_the_exact_posterior);
     tcase_add_loop_test(tests, exact_readings_give_the_joint_gaussian_posterior, 0, 7);
     tcase_add_loop_test(tests, kf_adds_the_rounding_variance_unless_told_not_to, 0, 2);
+    tcase_add_test(tests, the_ekf_as_printed_is_restarted_when_it_runs_away);
     return suite;
 }

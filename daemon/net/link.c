@@ -21,7 +21,7 @@ struct qest_links {
     qest_hub *hub;
     qest_access *access;
     qest_list all, due;
-    size_t descriptors, turned_away;
+    size_t turned_away;
     int open_handles;
     char incoming[READ_SIZE];
 };
@@ -40,10 +40,7 @@ void qest_link_release(qest_link *link)
 {
     if (--link->holders > 0)
         return;
-    qest_hub_refund(link->hub, link->charged);
-    qest_buffer_free(&link->input);
     qest_buffer_free(&link->output);
-    qest_buffer_free(&link->sending);
     qest_tls_free(link->tls);
     qest_buffer_free(&link->sealed);
     qest_grants_release(link->grants);
@@ -55,6 +52,9 @@ static void on_socket_closed(uv_handle_t *handle)
     qest_link *link = handle->data;
     if (link->introduced)
         link->door->closed(link);
+    qest_buffer_free(&link->input);
+    qest_buffer_free(&link->output);
+    qest_buffer_free(&link->sending);
     qest_link_release(link);
 }
 
@@ -68,6 +68,8 @@ void qest_link_close(qest_link *link)
     if (link->state == QEST_LINK_CLOSING)
         return;
     link->state = QEST_LINK_CLOSING;
+    qest_hub_refund(link->hub, link->charged);
+    link->charged = 0;
     if (link->admitted)
         qest_hub_counters(link->hub)->connections--;
     else
@@ -95,14 +97,22 @@ static size_t chargeable(const qest_buffer *buffer)
     return buffer->capacity > SMALL_BUFFER ? buffer->capacity : 0;
 }
 
+static size_t held_by(const qest_link *link)
+{
+    return chargeable(&link->input) + chargeable(&link->output) + chargeable(&link->sealed) +
+           chargeable(&link->sending) + (link->tls ? QEST_TLS_FOOTPRINT : 0);
+}
+
+/* Buffers leave a quarter of their share to names and subscriptions, which cannot push a buffer out. */
 static bool settle_charge(qest_link *link)
 {
-    size_t held = chargeable(&link->input) + chargeable(&link->output) + chargeable(&link->sealed) +
-                  chargeable(&link->sending) + (link->tls ? QEST_TLS_FOOTPRINT : 0);
-    if (held < link->charged)
-        qest_hub_refund(link->hub, link->charged - held);
-    else if (held > link->charged && !qest_hub_charge(link->hub, held - link->charged))
-        return false;
+    size_t held = held_by(link), spare = qest_hub_config(link->hub)->limits.memory / 32;
+    if (held > link->charged) {
+        if (!qest_hub_charge(link->hub, held - link->charged + spare))
+            return false;
+        link->charged = held + spare;
+    }
+    qest_hub_refund(link->hub, link->charged - held);
     link->charged = held;
     return true;
 }
@@ -127,6 +137,21 @@ static void out_of_memory(qest_link *link)
                      link->peer);
     turn_away(link, QEST_OVER_LIMIT,
               "the daemon has no memory left for this connection's buffers (limits.memory)");
+}
+
+/* Whoever holds the most goes, so that clients that hoard cannot crowd out the one that happens to ask next.
+ * One that is not reading could not be told. */
+static void evict_largest(qest_link *asking)
+{
+    qest_link *largest = asking;
+    for (qest_list *at = asking->links->all.next; at != &asking->links->all; at = at->next)
+        if (held_by(qest_owner_of(at, qest_link, link)) > held_by(largest))
+            largest = qest_owner_of(at, qest_link, link);
+    bool hopeless = largest->state != QEST_LINK_OPEN || qest_buffer_size(&largest->sending);
+    out_of_memory(largest);
+    trim(&largest->input);
+    if (hopeless || !settle_charge(largest))
+        qest_link_close(largest);
 }
 
 bool qest_link_wrote(qest_link *link, bool succeeded)
@@ -226,8 +251,8 @@ static void serve(qest_link *link)
     trim(&link->output);
     trim(&link->sealed);
     trim(&link->sending);
-    if (!settle_charge(link))
-        out_of_memory(link);
+    while (link->state != QEST_LINK_CLOSING && !settle_charge(link))
+        evict_largest(link);
     /* Closing with input unread would reset the connection, and could lose the client our last words. So we
      * end our side, and read on until it ends its own. */
     if (link->state == QEST_LINK_FINISHING && qest_link_backlog(link) == 0 && !link->shut) {
@@ -405,12 +430,20 @@ static void describe_peer(qest_link *link)
     qest_address_format((struct sockaddr *)&address, link->peer, sizeof link->peer);
 }
 
+static size_t descriptors_for_clients(void)
+{
+    struct rlimit limit = {0};
+    getrlimit(RLIMIT_NOFILE, &limit);
+    return limit.rlim_cur > (rlim_t)2 * SPARE_DESCRIPTORS ? limit.rlim_cur - SPARE_DESCRIPTORS
+                                                          : limit.rlim_cur / 4;
+}
+
 static void admit(qest_link *link)
 {
     qest_links *links = link->links;
     qest_counters *counters = qest_hub_counters(link->hub);
     size_t limit = qest_hub_config(link->hub)->limits.connections;
-    link->admitted = counters->connections < limit && counters->connections < links->descriptors;
+    link->admitted = counters->connections < limit && counters->connections < descriptors_for_clients();
     if (link->admitted) {
         counters->connections++;
         qest_link_pause(link, false);
@@ -507,15 +540,12 @@ const qest_access *qest_links_access(const qest_links *links)
     return links->access;
 }
 
-static size_t raise_descriptor_limit(void)
+static void raise_descriptor_limit(void)
 {
     struct rlimit limit = {0};
     getrlimit(RLIMIT_NOFILE, &limit);
     limit.rlim_cur = limit.rlim_max;
     setrlimit(RLIMIT_NOFILE, &limit);
-    getrlimit(RLIMIT_NOFILE, &limit);
-    return limit.rlim_cur > (rlim_t)2 * SPARE_DESCRIPTORS ? limit.rlim_cur - SPARE_DESCRIPTORS
-                                                          : limit.rlim_cur / 4;
 }
 
 qest_links *qest_links_new(uv_loop_t *loop, qest_hub *hub, qest_access *access)
@@ -527,7 +557,7 @@ qest_links *qest_links_new(uv_loop_t *loop, qest_hub *hub, qest_access *access)
     }
     links->access = access;
     links->hub = hub;
-    links->descriptors = raise_descriptor_limit();
+    raise_descriptor_limit();
     links->open_handles = 2;
     links->before_waiting.data = links->keep_turning.data = links;
     qest_list_init(&links->all);

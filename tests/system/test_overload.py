@@ -102,10 +102,10 @@ def test_memory(limited: Start) -> None:
 def test_half_sent_frames_cannot_crowd_out_others(limited: Start) -> None:
     daemon = limited("memory: 32MiB")
     with ExitStack() as stack:
-        for _ in range(100):
+        for _ in range(30):
             hoarder = stack.enter_context(Connection(daemon))
             try:
-                hoarder.socket.sendall(frame(bytes(3 << 20))[:-1])
+                hoarder.socket.sendall(frame(bytes(900 << 10))[:-1])
             except ConnectionError:
                 pass
         flood(daemon, 2)

@@ -7,6 +7,8 @@ const qest_flag qest_remote_flags[] = {
      "the daemon (default: $QEST_SERVER, else " QEST_DEFAULT_SERVER ")", 0, 0},
     {"timeout", 0, QEST_FLAG_NUMBER, offsetof(qest_client_options, reply_seconds), "SECONDS",
      "how long to wait for an answer (default: 60)", 0.001, 0},
+    {"token-file", 0, QEST_FLAG_TEXT, offsetof(qest_client_options, token_file), "FILE",
+     "holds the token (default: $QEST_TOKEN_FILE, else the token is $QEST_TOKEN)", 0, 0},
     {"tls", 0, QEST_FLAG_SWITCH, offsetof(qest_client_options, tls), NULL,
      "use TLS; the next four imply it (or $QEST_TLS=1)", 0, 0},
     {"tls-ca", 0, QEST_FLAG_TEXT, offsetof(qest_client_options, tls_ca), "FILE",

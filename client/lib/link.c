@@ -20,7 +20,8 @@ qest_client_options qest_client_defaults(void)
 
 static bool find_token(qest_link *link, const qest_client_options *options, qest_problem *problem)
 {
-    const char *path = options->token ? NULL : qest_option_or_variable(NULL, "QEST_TOKEN_FILE");
+    const char *path =
+        options->token ? NULL : qest_option_or_variable(options->token_file, "QEST_TOKEN_FILE");
     qest_token read;
     const char *fault = path ? qest_token_read(path, &read) : NULL;
     const char *token = path ? read.text : qest_option_or_variable(options->token, "QEST_TOKEN");
@@ -57,7 +58,8 @@ bool qest_link_open(qest_link *link, const qest_client_options *options, bool is
     } else if (problem->code == QEST_PROBLEM_DENIED && !*link->token &&
                strstr(problem->text, "needs a token")) {
         size_t used = strlen(problem->text);
-        snprintf(problem->text + used, sizeof problem->text - used, "; name its file in $QEST_TOKEN_FILE");
+        snprintf(problem->text + used, sizeof problem->text - used,
+                 "; name its file with --token-file or $QEST_TOKEN_FILE");
     }
     return false;
 }

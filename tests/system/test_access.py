@@ -161,6 +161,7 @@ def test_every_client_needs_a_token(start_daemon: Start, tmp_path: Path) -> None
         assert "not one that this daemon knows" in refusal(daemon, QEST_TOKEN=wrong)
     execute("qest", "status", "-s", daemon.address, env={"QEST_TOKEN_FILE": f"{tmp_path}/shed"})
     execute("qest", "status", "-s", daemon.address, env={"QEST_TOKEN": "shed-s3cret"})
+    daemon.qest("status", "--token-file", tmp_path / "shed")
     assert "s3cre" not in daemon.log()
 
 

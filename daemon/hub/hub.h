@@ -180,6 +180,7 @@ const uint8_t *qest_subscription_levels(const qest_subscription *subscription);
 typedef struct {
     const qest_entry *entry;
     const qest_model *model;
+    int64_t created;
     qest_health health;
     double age; /* seconds since a reading arrived */
 } qest_stream_info;

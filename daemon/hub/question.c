@@ -207,6 +207,7 @@ static void fill_page(listing *list, const char *pattern, uint64_t cursor)
         list->streams[count++] =
             (qest_stream_info){.entry = entry,
                                .model = qest_stream_model(entry->stream),
+                               .created = entry->created,
                                .age = now > entry->heard ? (double)(now - entry->heard) / 1e9 : 0};
     }
     list->answer = (qest_answer){

@@ -65,7 +65,7 @@ static void describe(const qest_stream_info *from, Qest__V1__StreamInfo *info)
     info->states = (uint32_t)from->model->states;
     info->channels = (uint32_t)from->model->channels;
     info->lag = (uint32_t)from->model->lag;
-    info->created = qest_entry_created(from->entry);
+    info->created = from->created;
     info->index = from->health.index;
     info->time = from->health.time;
     info->age = from->age;

@@ -34,8 +34,8 @@ static const char *const statement_texts[QEST_SQL_COUNT] = {
     [QEST_SQL_ADD_CHUNK] = "INSERT INTO history VALUES(NULL, ?2, ?3, ?4, ?5, ?6, ?7, ?1)",
     [QEST_SQL_OLDEST_CHUNKS] = "SELECT id, stored, length(chunk) FROM history ORDER BY id",
     [QEST_SQL_EXPIRE] = "DELETE FROM history WHERE id <= ?1",
-    [QEST_SQL_FIND_CHUNKS] = "SELECT least_index, chunk FROM history WHERE stream = ?1 AND last_seen >= ?2"
-                             " AND greatest_time >= ?3 AND least_time <= ?4 ORDER BY last_seen, id",
+    [QEST_SQL_FIND_CHUNKS] = ("SELECT least_index, chunk FROM history WHERE stream = ?1 AND last_seen >= ?2"
+                              " AND greatest_time >= ?3 AND least_time <= ?4 ORDER BY last_seen, id"),
     [QEST_SQL_FIRST_CHUNK] =
         "SELECT least_index FROM history WHERE stream = ?1 ORDER BY last_seen, id LIMIT 1",
 };

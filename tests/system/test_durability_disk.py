@@ -122,6 +122,19 @@ def test_a_failing_disk_refuses_readings_and_recovers(store: Store, disk: Disk, 
     assert len(history(daemon, "kf")) == 2
 
 
+def test_no_commit_rests_on_pages_whose_sync_failed(store: Store, disk: Disk) -> None:
+    daemon = store.start(disk.env)
+    with Connection(daemon) as sensor:
+        assert sensor.ask(readings=readings(b"kf", [20])).ack.accepted == 1
+        with disk.fault("sync-fails", daemon):
+            assert error_code(sensor.ask(readings=readings(b"kf", [21], start=1))) == "UNAVAILABLE"
+        assert sensor.ask(readings=readings(b"kf", [21], start=1)).ack.accepted == 1
+    daemon.kill()
+    for name in ("qest.db-wal", "qest.mark"):
+        (store.directory / name).unlink()
+    assert len(history(store.start(), "kf")) == 1  # what came before the failure is in qest.db itself
+
+
 @pytest.mark.parametrize("end", ["kill", "stop"])
 @pytest.mark.parametrize("fault", ["full", "sync-fails"])
 def test_what_was_refused_does_not_come_back(store: Store, disk: Disk, fault: str, end: str) -> None:

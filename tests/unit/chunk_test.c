@@ -23,6 +23,7 @@ static qest_rows random_rows(uint64_t seed, size_t count)
 {
     qest_rows rows = {0};
     qest_row head = {0};
+    ck_assert(qest_rows_reserve(&rows, sizeof head) && rows.bytes);
     for (size_t i = 0; i < count; i++) {
         uint64_t bits = qest_random_mix(seed, i), shape = qest_random_mix(seed + 99, i / 50);
         head.index += bits % 16 ? 1 : bits >> 44 | 1;

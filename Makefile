@@ -69,10 +69,12 @@ $(BUILD)/generated/%.o: $(BUILD)/generated/%.c
 # Generated headers count as system headers, which -MMD leaves out.
 $(CLIENT) $(COMMANDS) $(SERVER) $(BUILD)/objects/daemon/main.o: $(WIRE_HEADER)
 $(CLIENT): PIC := -fPIC
+# The engine's small loops are written to be unrolled.
+$(ENGINE): TUNING := $(if $(SANITIZE),,-O3)
 
 $(BUILD)/objects/%.o: %.c | $(WIRE_HEADER)
 	@mkdir -p $(@D)
-	$(COMPILE) $(PIC) -c -o $@ $<
+	$(COMPILE) $(PIC) $(TUNING) -c -o $@ $<
 
 # Each tests/unit/NAME_test.c is one program; the other files there are support for all of them.
 UNIT_TESTS := $(patsubst tests/unit/%.c,$(BUILD)/tests/%,$(wildcard tests/unit/*_test.c))

@@ -32,18 +32,18 @@ QEST_INLINE double qest_gaussian_output(size_t n, const double *C, double R, con
 {
     qest_matrix_apply(n, P, C, cross);
     double signal = qest_dot(n, C, cross);
-    return (signal > 0 ? signal : 0) + R;
+    return (n == 1 || signal > 0 ? signal : 0) + R;
 }
 
-/* Carries a correction of the output, whose predicted variance was `variance` > 0, back to the state, and
+/* Carries a correction of the output, whose predicted variance was 1 / `precision`, back to the state, and
  * writes the move of the mean to `shift`. Joseph's form keeps P positive when the prediction is far wider
  * than the cell: P = (I - K C) P (I - K C)' + K (R + correction.variance) K'. */
-QEST_INLINE void qest_gaussian_update(size_t n, const double *C, double R, const double *cross,
-                                      double variance, qest_correction correction, double *mean, double *P,
-                                      double *shift)
+QEST_INLINE void qest_gaussian_correct(size_t n, const double *C, double R, const double *cross,
+                                       double precision, qest_correction correction, double *mean, double *P,
+                                       double *shift)
 {
     double gain[QEST_MAX_STATES], back[QEST_MAX_STATES];
-    double precision = 1 / variance, noise = R + correction.variance;
+    double noise = R + correction.variance;
     for (size_t i = 0; i < n; i++) {
         gain[i] = cross[i] * precision;
         shift[i] = gain[i] * correction.shift;
@@ -65,6 +65,14 @@ QEST_INLINE void qest_gaussian_update(size_t n, const double *C, double R, const
         double diagonal = P[i * n + i] + back[i] * gain[i];
         P[i * n + i] = diagonal < 0 ? 0 : diagonal;
     }
+}
+
+/* The same, from a positive `variance`. */
+QEST_INLINE void qest_gaussian_update(size_t n, const double *C, double R, const double *cross,
+                                      double variance, qest_correction correction, double *mean, double *P,
+                                      double *shift)
+{
+    qest_gaussian_correct(n, C, R, cross, 1 / variance, correction, mean, P, shift);
 }
 
 /* The exact moments of N(mean, variance) within the cell: the rule of `adf`. */

@@ -47,6 +47,7 @@ qest_model *qest_model_new(qest_model_kind kind, size_t states, size_t channels,
                           .inputs = inputs,
                           .quantizers = quantizers,
                           .lag = QEST_DEFAULT_LAG,
+                          .simd = qest_simd_best(),
                           .outlier_patience = QEST_DEFAULT_PATIENCE};
     place_matrices(model, values);
     for (size_t channel = 0; channel < channels; channel++) {

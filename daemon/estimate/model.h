@@ -8,6 +8,7 @@
 
 #include "estimate/error.h"
 #include "estimate/quantizer.h"
+#include "estimate/simd.h"
 
 #include <stdint.h>
 
@@ -65,6 +66,8 @@ typedef struct {
     size_t outlier_patience;              /* this many agreeing outliers in a row are a real step */
     double wrap;                          /* readings are angles modulo this, or 0 */
     bool on_change;                       /* the sensor is silent while its reading stays the same */
+
+    qest_simd simd; /* the best there is, to begin with; it may be lowered */
 
     size_t noise_rank;    /* derived: the rank of Q */
     uint64_t fingerprint; /* derived: covers all that affects results, and not the name */

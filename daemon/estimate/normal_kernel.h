@@ -1,4 +1,4 @@
-/* The arithmetic of the normal distribution, on QEST_WIDTH doubles at a time. Define that, then include this.
+/* The arithmetic of the normal distribution, on QEST_WIDTH doubles at a time; see simd.h.
  *
  * Only +, -, * and / are used, each correctly rounded and none fused, so every width on every processor gives
  * the same bits. No library's exp or erfc promises that. */
@@ -7,8 +7,12 @@
 
 #include "estimate/matrix.h"
 
+#include <math.h>
+#include <string.h>
+
 #ifndef QEST_WIDTH
 #define QEST_WIDTH 2
+#define QEST_TARGET(name) name##_portable
 #endif
 
 typedef double qest_lanes __attribute__((vector_size(8 * QEST_WIDTH)));
@@ -30,6 +34,69 @@ QEST_INLINE qest_lanes qest_lanes_of(double value)
 QEST_INLINE qest_lanes qest_lanes_choose(qest_mask mask, qest_lanes yes, qest_lanes no)
 {
     return (qest_lanes)(((qest_mask)yes & mask) | ((qest_mask)no & ~mask));
+}
+
+QEST_INLINE qest_lanes qest_lanes_load(const double *from)
+{
+    qest_lanes value;
+    memcpy(&value, from, sizeof value);
+    return value;
+}
+
+QEST_INLINE void qest_lanes_store(double *to, qest_lanes value)
+{
+    memcpy(to, &value, sizeof value);
+}
+
+QEST_INLINE qest_lanes qest_lanes_abs(qest_lanes x)
+{
+    return (qest_lanes)((qest_mask)x & INT64_MAX);
+}
+
+/* Each gives `second` on a tie, or if either is NAN. */
+QEST_INLINE qest_lanes qest_lanes_min(qest_lanes first, qest_lanes second)
+{
+#if QEST_WIDTH == 8
+    return _mm512_min_pd(first, second);
+#elif QEST_WIDTH == 4
+    return _mm256_min_pd(first, second);
+#else
+    return qest_lanes_choose(first < second, first, second);
+#endif
+}
+
+QEST_INLINE qest_lanes qest_lanes_max(qest_lanes first, qest_lanes second)
+{
+#if QEST_WIDTH == 8
+    return _mm512_max_pd(first, second);
+#elif QEST_WIDTH == 4
+    return _mm256_max_pd(first, second);
+#else
+    return qest_lanes_choose(first > second, first, second);
+#endif
+}
+
+QEST_INLINE qest_lanes qest_lanes_root(qest_lanes x)
+{
+#if QEST_WIDTH == 8
+    return _mm512_sqrt_pd(x);
+#elif QEST_WIDTH == 4
+    return _mm256_sqrt_pd(x);
+#else
+    return (qest_lanes){sqrt(x[0]), sqrt(x[1])};
+#endif
+}
+
+/* A bit for each lane that is set. */
+QEST_INLINE unsigned qest_mask_bits(qest_mask mask)
+{
+#if QEST_WIDTH == 8
+    return _mm512_movepi64_mask((__m512i)mask);
+#elif QEST_WIDTH == 4
+    return (unsigned)_mm256_movemask_pd((__m256d)mask);
+#else
+    return (unsigned)((mask[0] & 1) | (mask[1] & 2));
+#endif
 }
 
 /* exp(x) for -700 < x < 700, by the Taylor series about the nearest multiple of log 2. */

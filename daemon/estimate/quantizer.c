@@ -6,15 +6,12 @@
 
 #define refuse(error, ...) qest_fail_key(error, "quantizer", __VA_ARGS__)
 
-/* In steps. A reading printed with too few digits is nearer its level than this. */
-#define GRID_TOLERANCE 0.25
-
 static bool end_cell(const qest_quantizer *quantizer, const char *name, double reading, double *cell,
                      qest_error *error)
 {
     double steps = (reading - quantizer->offset) / quantizer->step;
     *cell = rint(steps);
-    if (isnan(steps) || fabs(steps - *cell) > GRID_TOLERANCE)
+    if (isnan(steps) || fabs(steps - *cell) > QEST_GRID_TOLERANCE)
         return refuse(error,
                       "quantizer %s %g is not a reading of this sensor, which gives %g plus multiples of %g",
                       name, reading, quantizer->offset, quantizer->step);
@@ -127,7 +124,8 @@ static qest_grid_fit nearest_table_cell(const qest_quantizer *quantizer, double 
     }
     *cell = table_cell(quantizer, best);
     double spacing = quantizer->levels[best] - quantizer->levels[best ? best - 1 : 1];
-    bool near = nearest <= GRID_TOLERANCE * fabs(spacing) && nearest <= GRID_TOLERANCE * (nearest + second);
+    bool near =
+        nearest <= QEST_GRID_TOLERANCE * fabs(spacing) && nearest <= QEST_GRID_TOLERANCE * (nearest + second);
     return near ? QEST_ON_GRID : QEST_IMPOSSIBLE;
 }
 
@@ -143,7 +141,7 @@ qest_grid_fit qest_quantizer_cell(const qest_quantizer *quantizer, double readin
     double steps = codes ? reading : (reading - quantizer->offset) / quantizer->step;
     double k = clamped(quantizer, rint(steps));
     *cell = even_cell(quantizer, k);
-    if (fabs(steps - k) <= GRID_TOLERANCE)
+    if (fabs(steps - k) <= QEST_GRID_TOLERANCE)
         return QEST_ON_GRID;
     return codes && fabs(steps - k) > 0.5 ? QEST_IMPOSSIBLE : QEST_OFF_GRID;
 }

@@ -16,6 +16,9 @@ typedef enum {
 
 enum { QEST_MAX_BITS = 32, QEST_MAX_THRESHOLDS = 65536 };
 
+/* In steps. A reading printed with too few digits is nearer its level than this. */
+#define QEST_GRID_TOLERANCE 0.25
+
 typedef struct {
     qest_quantizer_form form;
     unsigned bits;       /* ADC */

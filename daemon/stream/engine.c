@@ -6,7 +6,9 @@
 
 qest_engine *qest_engine_new(void)
 {
-    return calloc(1, sizeof(qest_engine));
+    qest_engine *engine = aligned_alloc(_Alignof(qest_engine), sizeof *engine);
+    /* The matrices at its end are written before they are read, so most of their pages are never touched. */
+    return engine ? memset(engine, 0, offsetof(qest_engine, transition)) : NULL;
 }
 
 void qest_engine_free(qest_engine *engine)

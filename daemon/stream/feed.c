@@ -28,7 +28,7 @@ static qest_outcome check_values(const qest_model *model, const double *data)
 /* The ring of a stream that keeps everything is never let wrap. */
 static bool make_room(qest_stream *stream)
 {
-    if (!stream->whole || stream->head + 1 < stream->capacity)
+    if (!qest_stream_is_whole(stream) || stream->head + 1 < stream->capacity)
         return true;
     size_t capacity = stream->capacity + stream->capacity / 2 + 16;
     uint8_t *slots = capacity <= UINT32_MAX ? realloc(stream->slots, capacity * stream->stride) : NULL;
@@ -81,7 +81,7 @@ static unsigned refilter(qest_engine *engine, qest_stream *stream, size_t age)
     unsigned notes = qest_filter(engine, stream, age, &stream->fit);
     for (qest_fit ignored = {0}; age-- > 0;)
         qest_filter(engine, stream, age, &ignored);
-    if (stream->links)
+    if (stream->slides)
         qest_sliding_rebuild(engine, stream);
     return notes | QEST_NOTE_LATE;
 }
@@ -98,7 +98,7 @@ static void tally(qest_stream *stream, qest_row_status status, unsigned notes)
     stream->restarts += !!(notes & (QEST_NOTE_STEP | QEST_NOTE_DIVERGED));
 }
 
-static qest_outcome feed_one(qest_engine *engine, const qest_reading *reading, qest_rows *rows)
+qest_outcome qest_feed_one(qest_engine *engine, const qest_reading *reading, qest_rows *rows)
 {
     qest_stream *stream = reading->stream;
     const qest_model *model = stream->model;
@@ -106,7 +106,7 @@ static qest_outcome feed_one(qest_engine *engine, const qest_reading *reading, q
     if (outcome.verdict)
         return outcome;
     if (!qest_rows_reserve(rows, 2 * qest_row_size(model->states, model->channels)) || !make_room(stream) ||
-        !qest_engine_reserve(engine, model, stream->whole ? 1 : model->lag + 1))
+        !qest_engine_reserve(engine, model, qest_stream_is_whole(stream) ? 1 : model->lag + 1))
         return (qest_outcome){.verdict = QEST_REFUSED_NO_MEMORY};
     qest_place place = qest_order_place(stream, reading->time);
     if (place.verdict) {
@@ -120,7 +120,7 @@ static qest_outcome feed_one(qest_engine *engine, const qest_reading *reading, q
         notes |= refilter(engine, stream, place.age);
     } else {
         notes |= qest_filter(engine, stream, 0, &stream->fit);
-        if (stream->links)
+        if (stream->slides)
             qest_sliding_push(engine, stream);
     }
     tally(stream, qest_slot_at(stream, place.age)->status, notes);
@@ -129,11 +129,4 @@ static qest_outcome feed_one(qest_engine *engine, const qest_reading *reading, q
     if (model->lag > 0 && stream->count > qest_stream_pending(stream))
         qest_smooth_oldest(engine, stream, rows);
     return (qest_outcome){.notes = (uint8_t)notes};
-}
-
-void qest_engine_feed(qest_engine *engine, size_t count, const qest_reading *readings, qest_outcome *outcomes,
-                      qest_rows *rows)
-{
-    for (size_t i = 0; i < count; i++)
-        outcomes[i] = feed_one(engine, &readings[i], rows);
 }

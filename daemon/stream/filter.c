@@ -4,30 +4,6 @@
 #include <math.h>
 #include <string.h>
 
-/* The fit remembers about 256 readings, and no single one counts as more than 5 deviations. */
-#define FIT_MEMORY (1 - 1.0 / 256)
-#define FIT_CAP 25.0
-
-QEST_INLINE void record_fit(qest_fit *fit, qest_correction correction, double variance)
-{
-    double precision = 1 / variance, seen = correction.shift * correction.shift * precision;
-    double expected = 1 - correction.variance * precision;
-    fit->seen = fit->seen * FIT_MEMORY + (seen < FIT_CAP ? seen : FIT_CAP);
-    fit->expected = fit->expected * FIT_MEMORY + (expected > 0 ? expected : 0);
-}
-
-/* No sound rule leaves its output this many deviations further from the reading than it was. */
-#define RUNAWAY 100.0
-
-QEST_INLINE bool runs_away(const qest_model *model, const qest_cell *cell, double output, double variance,
-                           qest_correction correction)
-{
-    double further = fabs(output + correction.shift - cell->value) - fabs(output - cell->value);
-    if (!(further > 0 && further * further > RUNAWAY * RUNAWAY * variance))
-        return false;
-    return further > RUNAWAY * qest_cell_width(model, cell) && further > 1e-9 * fabs(output);
-}
-
 /* Returns false on divergence. */
 QEST_INLINE bool update_gaussian(size_t n, const qest_engine *engine, const qest_model *model,
                                  qest_slot *slot, qest_fit *fit)
@@ -42,12 +18,12 @@ QEST_INLINE bool update_gaussian(size_t n, const qest_engine *engine, const qest
             continue;
         double output = qest_dot(n, C, mean);
         qest_correction correction = model->method->correct(model, cell, output, variance);
-        if (runs_away(model, cell, output, variance, correction))
+        if (qest_runs_away(model, cell, output, variance, correction))
             return false;
         qest_gaussian_update(n, C, R, cross, variance, correction, mean, P, shift);
         for (size_t i = 0; i < n; i++)
             total[i] += shift[i];
-        record_fit(fit, correction, variance);
+        qest_fit_record(fit, correction, 1 / variance);
     }
     return true;
 }
@@ -62,7 +38,8 @@ static void update_belief(qest_engine *engine, const qest_model *model, const qe
         const double *C = model->C + cell->channel * n;
         double variance = qest_gaussian_output(n, C, model->R[cell->channel], P, engine->work);
         if (variance >= QEST_LEAST_VARIANCE)
-            record_fit(fit, qest_gaussian_truncate(model, cell, qest_dot(n, C, mean), variance), variance);
+            qest_fit_record(fit, qest_gaussian_truncate(model, cell, qest_dot(n, C, mean), variance),
+                            1 / variance);
     }
     if (!before) {
         double *zero = engine->work, *prior = engine->state[0];
@@ -76,12 +53,11 @@ static void update_belief(qest_engine *engine, const qest_model *model, const qe
                           qest_slot_belief(slot, model), mean, P, engine->method.bytes);
 }
 
-/* Large enough for any honest estimate, and small enough that the smoother's products cannot overflow. */
 QEST_INLINE bool is_sane(size_t n, const qest_slot *slot)
 {
     bool sane = true;
     for (size_t i = 0; i < n + n * n; i++)
-        sane &= fabs(slot->values[i]) < 1e150;
+        sane &= fabs(slot->values[i]) < QEST_LARGEST_ESTIMATE;
     return sane;
 }
 

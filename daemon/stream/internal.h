@@ -3,8 +3,12 @@
 #define QEST_STREAM_INTERNAL_H
 
 #include "estimate/gaussian.h"
+#include "estimate/kernels/truncate.h"
 #include "estimate/transition.h"
 #include "stream/stream.h"
+
+/* Large enough for any honest estimate, and small enough that the smoother's products cannot overflow. */
+#define QEST_LARGEST_ESTIMATE 1e150
 
 enum {
     QEST_SLOT_KNOWN = 1, /* there is an estimate */
@@ -38,6 +42,16 @@ typedef struct {
     int64_t first, last; /* the ends of those */
 } qest_behind;
 
+/* Any of these keeps a stream from the quick path. */
+enum {
+    QEST_STREAM_DETAILED = 1,
+    QEST_STREAM_WHOLE = 2,    /* it keeps every reading */
+    QEST_STREAM_BEHIND = 4,   /* `behind` may be counting */
+    QEST_STREAM_GATHERED = 8, /* a reading of it is waiting in a group */
+};
+
+/* The quick path needs only the first cache line. The
+ * links of sliding.h follow it in memory. */
 struct qest_stream {
     const qest_model *model;
     uint8_t *slots; /* a ring */
@@ -45,19 +59,42 @@ struct qest_stream {
     uint64_t count; /* readings since the start or a reset */
     uint32_t tag;
     uint32_t head;  /* the newest reading's place in the ring */
-    uint32_t phase; /* the next link's place in its block; see sliding.c */
+    uint32_t phase; /* the next link's place in its block; see sliding.h */
+    uint8_t special;
     uint8_t detail;
-    bool whole;
+    bool slides;  /* it has links */
     bool flushed; /* nothing has come since the last flush */
     qest_fit fit;
 
     uint32_t capacity; /* slots in the ring */
     uint32_t stride;   /* bytes in a slot */
-    double *links;     /* for sliding.c, or NULL */
     qest_behind behind;
     uint64_t seed;
     uint64_t missing, outliers, off_grid, clock_jumps, restarts, late, dropped;
 };
+
+#define qest_sliding_links(stream) ((double *)((stream) + 1))
+
+static inline bool qest_stream_is_whole(const qest_stream *stream)
+{
+    return stream->special & QEST_STREAM_WHOLE;
+}
+
+enum { QEST_QUICK_STATES = 4, QEST_GROUPS = 4 };
+
+typedef struct {
+    qest_stream *stream;
+    qest_slot *slot; /* holds its prediction */
+    size_t position; /* among the readings */
+} qest_member;
+
+/* Readings of one model, gathered by quick.c. */
+typedef struct {
+    qest_block block;
+    qest_member members[QEST_BLOCK];
+    const qest_model *model;
+    size_t size;
+} qest_group;
 
 typedef struct {
     void *bytes;
@@ -65,6 +102,8 @@ typedef struct {
 } qest_scratch;
 
 struct qest_engine {
+    qest_group groups[QEST_GROUPS];
+
     qest_step step; /* the latest one built, pointing at the fields below */
     qest_cell cells[QEST_MAX_CHANNELS];
     double drift[QEST_MAX_STATES];
@@ -87,6 +126,18 @@ struct qest_engine {
     double link[2 * QEST_MAX_MATRIX + QEST_MAX_STATES];
 };
 
+/* `extra` counts the readings, the inputs and the belief. */
+static inline size_t qest_slot_size(size_t n, size_t extra)
+{
+    return sizeof(qest_slot) + (2 * n + n * n + extra) * sizeof(double);
+}
+
+/* The window, and the reading before it, which a late one may have to follow. */
+static inline size_t qest_ring_length(size_t lag)
+{
+    return lag + 2;
+}
+
 /* The reading `age` before the newest. */
 __attribute__((returns_nonnull)) static inline qest_slot *qest_slot_at(const qest_stream *stream, size_t age)
 {
@@ -103,7 +154,32 @@ __attribute__((returns_nonnull)) static inline qest_slot *qest_slot_at(const qes
 /* How many of the newest readings still lack their smoothed estimate. */
 static inline size_t qest_stream_pending(const qest_stream *stream)
 {
-    return stream->whole || stream->count < stream->model->lag ? stream->count : stream->model->lag;
+    return qest_stream_is_whole(stream) || stream->count < stream->model->lag ? stream->count
+                                                                              : stream->model->lag;
+}
+
+/* The fit remembers about 256 readings, and no single one counts as more than 5 deviations. */
+#define QEST_FIT_MEMORY (1 - 1.0 / 256)
+#define QEST_FIT_CAP 25.0
+
+QEST_INLINE void qest_fit_record(qest_fit *fit, qest_correction correction, double precision)
+{
+    double seen = correction.shift * correction.shift * precision;
+    double expected = 1 - correction.variance * precision;
+    fit->seen = fit->seen * QEST_FIT_MEMORY + (seen < QEST_FIT_CAP ? seen : QEST_FIT_CAP);
+    fit->expected = fit->expected * QEST_FIT_MEMORY + (expected > 0 ? expected : 0);
+}
+
+/* No sound rule leaves its output this many deviations further from the reading than it was. */
+#define QEST_RUNAWAY 100.0
+
+QEST_INLINE bool qest_runs_away(const qest_model *model, const qest_cell *cell, double output,
+                                double variance, qest_correction correction)
+{
+    double further = fabs(output + correction.shift - cell->value) - fabs(output - cell->value);
+    if (!(further > 0 && further * further > QEST_RUNAWAY * QEST_RUNAWAY * variance))
+        return false;
+    return further > QEST_RUNAWAY * qest_cell_width(model, cell) && further > 1e-9 * fabs(output);
 }
 
 /* engine.c */
@@ -139,6 +215,9 @@ void qest_step_cells(qest_engine *engine, const qest_model *model, const qest_sl
 uint32_t qest_slot_present(const qest_model *model, const qest_slot *slot);
 
 uint64_t qest_step_seed(const qest_stream *stream, size_t age);
+
+/* feed.c: the general path, for any reading. */
+qest_outcome qest_feed_one(qest_engine *engine, const qest_reading *reading, qest_rows *rows);
 
 /* filter.c */
 

@@ -50,6 +50,7 @@ qest_place qest_order_place(qest_stream *stream, int64_t time)
     int64_t newest = qest_slot_at(stream, 0)->time;
     if (time >= newest) {
         stream->behind.count = 0;
+        stream->special &= (uint8_t)~QEST_STREAM_BEHIND;
         return (qest_place){.gap = qest_transition_gap(model, between(newest, time))};
     }
 
@@ -63,6 +64,7 @@ qest_place qest_order_place(qest_stream *stream, int64_t time)
 
     qest_behind *run = &stream->behind;
     extend_run(run, time);
+    stream->special |= QEST_STREAM_BEHIND;
     uint64_t pace = run->rising > 1 ? between(run->first, run->last) / (run->rising - 1) : 0;
     bool before_older = first_of_all || (placed && stream->count - age < run->count);
     if (clock_jumped(stream, pace, placed, before_older)) {

@@ -1,12 +1,5 @@
-/* Fixed-lag smoothing of a single Gaussian, at a cost per reading that does not grow with the lag.
- *
- * Links between readings come in blocks of `lag`. The window spans the end of the last whole block and the
- * start of the current one. `front` is the current block's links composed so far. When a block is complete,
- * each of its links is extended to the block's end, and those are used up one by one as the next block's take
- * their places. Blocks are counted from the stream's start, so the grouping, and with it the rounding, is the
- * same however the readings arrive. */
-#include "estimate/rts.h"
-#include "stream/internal.h"
+/* Making the links of sliding.h, and rows from them, for any model. */
+#include "stream/sliding.h"
 
 size_t qest_sliding_size(const qest_model *model)
 {
@@ -79,18 +72,8 @@ QEST_INLINE void make_link(size_t n, qest_engine *engine, const qest_stream *str
 
 QEST_INLINE void push(size_t n, qest_engine *engine, qest_stream *stream, size_t age)
 {
-    size_t size = qest_link_size(n), lag = stream->model->lag;
-    double *front = stream->links, *block = front + size, *link = block + stream->phase * size;
-    make_link(n, engine, stream, age, link);
-    if (stream->phase == 0)
-        memcpy(front, link, size * sizeof *front);
-    else
-        qest_link_extend(n, front, link, engine->work);
-    if (++stream->phase < lag)
-        return;
-    stream->phase = 0;
-    for (size_t i = lag - 1; i-- > 1;)
-        qest_link_extend(n, block + i * size, block + (i + 1) * size, engine->work);
+    make_link(n, engine, stream, age, qest_sliding_next(n, stream));
+    qest_sliding_take(n, stream, stream->model->lag, engine->work);
 }
 
 static void push_any(qest_engine *engine, qest_stream *stream, size_t age)
@@ -111,7 +94,7 @@ void qest_sliding_rebuild(qest_engine *engine, qest_stream *stream)
     size_t held = links < lag ? links : lag;
     if (lag == 0)
         return;
-    memset(stream->links, 0, qest_sliding_size(stream->model));
+    memset(qest_sliding_links(stream), 0, qest_sliding_size(stream->model));
     stream->phase = (uint32_t)((links - held) % lag);
     for (size_t age = held; age-- > 0;)
         push_any(engine, stream, age);
@@ -146,13 +129,9 @@ QEST_INLINE void emit_state(size_t n, qest_engine *engine, const qest_stream *st
 
 QEST_INLINE void emit_oldest(size_t n, qest_engine *engine, const qest_stream *stream, qest_rows *rows)
 {
-    double *first = engine->state[0], *second = engine->state[1];
-    load_newest(n, stream, first);
-    qest_link_apply(n, stream->links, first, second, engine->work);
-    if (stream->phase)
-        qest_link_apply(n, stream->links + (1 + stream->phase) * qest_link_size(n), second, first,
-                        engine->work);
-    emit_state(n, engine, stream, stream->model->lag, stream->phase ? first : second, rows);
+    load_newest(n, stream, engine->state[0]);
+    qest_sliding_back(n, stream, engine->state[0], engine->state[1], engine->work);
+    emit_state(n, engine, stream, stream->model->lag, engine->state[0], rows);
 }
 
 void qest_sliding_emit(qest_engine *engine, const qest_stream *stream, qest_rows *rows)

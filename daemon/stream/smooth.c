@@ -69,7 +69,7 @@ static void smooth_spans(qest_engine *engine, const qest_stream *stream, size_t 
 
 void qest_smooth_oldest(qest_engine *engine, const qest_stream *stream, qest_rows *rows)
 {
-    if (stream->links)
+    if (stream->slides)
         qest_sliding_emit(engine, stream, rows);
     else
         smooth_spans(engine, stream, stream->model->lag, 1, rows);

@@ -118,6 +118,7 @@ qest_restoration qest_stream_restore(qest_engine *engine, qest_stream *stream, c
     qest_get_doubles(&from, 1, &stream->fit.expected);
     stream->behind.count = (uint32_t)qest_get_at_most(&from, UINT32_MAX);
     if (stream->behind.count) {
+        stream->special |= QEST_STREAM_BEHIND;
         stream->behind.rising = (uint32_t)qest_get_at_most(&from, stream->behind.count);
         stream->behind.first = (int64_t)qest_get_word(&from);
         stream->behind.last = (int64_t)qest_get_word(&from);
@@ -127,7 +128,7 @@ qest_restoration qest_stream_restore(qest_engine *engine, qest_stream *stream, c
         qest_stream_clear(stream);
         return QEST_RESTORE_DAMAGED;
     }
-    if (stream->links)
+    if (stream->slides)
         qest_sliding_rebuild(engine, stream);
     return QEST_RESTORED;
 }

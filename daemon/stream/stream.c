@@ -21,19 +21,13 @@ static size_t whole_lines(size_t size)
 static size_t slot_size(const qest_model *model)
 {
     size_t n = model->states, belief = model->method->belief_size ? model->method->belief_size(model) : 0;
-    return sizeof(qest_slot) + (2 * n + n * n + model->channels + model->inputs + belief) * sizeof(double);
-}
-
-/* The window, and the reading before it, which a late one may have to follow. */
-static size_t ring_length(const qest_model *model)
-{
-    return model->lag + 2;
+    return qest_slot_size(n, model->channels + model->inputs + belief);
 }
 
 size_t qest_stream_size(const qest_model *model)
 {
     return whole_lines(sizeof(qest_stream) + qest_sliding_size(model)) +
-           whole_lines(ring_length(model) * slot_size(model));
+           whole_lines(qest_ring_length(model->lag) * slot_size(model));
 }
 
 static qest_stream *allocate(const qest_model *model, const char *name, uint32_t tag, size_t size)
@@ -53,9 +47,10 @@ qest_stream *qest_stream_new(const qest_model *model, const char *name, uint32_t
     qest_stream *stream = allocate(model, name, tag, qest_stream_size(model));
     if (!stream)
         return NULL;
-    stream->links = links ? memset(stream + 1, 0, links) : NULL;
+    stream->slides = links > 0;
+    memset(qest_sliding_links(stream), 0, links);
     stream->slots = (uint8_t *)stream + whole_lines(sizeof *stream + links);
-    stream->capacity = (uint32_t)ring_length(model);
+    stream->capacity = (uint32_t)qest_ring_length(model->lag);
     return stream;
 }
 
@@ -63,13 +58,13 @@ qest_stream *qest_stream_new_whole(const qest_model *model, const char *name, ui
 {
     qest_stream *stream = allocate(model, name, tag, whole_lines(sizeof *stream));
     if (stream)
-        stream->whole = true;
+        stream->special = QEST_STREAM_WHOLE;
     return stream;
 }
 
 void qest_stream_free(qest_stream *stream)
 {
-    if (stream && stream->whole)
+    if (stream && qest_stream_is_whole(stream))
         free(stream->slots);
     free(stream);
 }
@@ -103,6 +98,8 @@ const qest_model *qest_stream_model(const qest_stream *stream)
 void qest_stream_set_detail(qest_stream *stream, unsigned detail)
 {
     stream->detail = (uint8_t)detail;
+    stream->special =
+        (uint8_t)((stream->special & ~QEST_STREAM_DETAILED) | (detail ? QEST_STREAM_DETAILED : 0));
 }
 
 qest_health qest_stream_health(const qest_stream *stream)

@@ -38,7 +38,7 @@ SERVER := $(filter-out $(ENGINE) %/daemon/main.o,$(call objects,daemon))
 .DEFAULT_GOAL := all
 .PHONY: all help clean demo test check check-unit check-system test-real paper lint format
 .DELETE_ON_ERROR:
-.SECONDARY:
+.PRECIOUS: $(BUILD)/objects/%.o $(BUILD)/generated/%.pb-c.c $(BUILD)/generated/%.pb-c.h $(BUILD)/tests/%
 
 all: $(BUILD)/qestd $(BUILD)/qest ## build the daemon and the client
 

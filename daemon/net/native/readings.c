@@ -205,8 +205,11 @@ void qest_session_readings(qest_session *session, uint64_t id, const Qest__V1__R
     sent->sequence = readings->sequence;
     qest_batch *batch = qest_batch_new(session->link.hub, readings->n_stream);
     if (!batch) {
+        /* The hub never saw this sequence number, so it could not keep later batches from passing this one.
+         */
         acknowledge(sent,
                     &(qest_receipt){.result = QEST_UNAVAILABLE, .message = "the daemon is out of memory"});
+        qest_link_finish(&session->link);
         return;
     }
     fill(session, readings, batch, sent);

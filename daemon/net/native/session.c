@@ -85,6 +85,7 @@ void *qest_pending_new(qest_session *session, uint64_t id, size_t size)
     qest_pending *pending = calloc(1, size);
     if (!pending) {
         qest_session_fail(session, id, QEST_UNAVAILABLE, "the daemon is out of memory");
+        qest_link_finish(&session->link);
         return NULL;
     }
     *pending = (qest_pending){session, id, 0};

@@ -43,6 +43,7 @@ typedef struct {
     qest_rows scratch;
     uint64_t oldest_index; /* of the oldest stored row, or 0 */
     int64_t oldest_time;
+    bool told_of_width;
 } listing;
 
 static bool parse_range(history_settings *settings, qest_error *error)
@@ -81,6 +82,11 @@ static void note_oldest(void *context, const qest_estimate *estimate)
     widen(list, estimate->states, estimate->channels); /* the model may have changed since */
 }
 
+static void note_first(void *context, const qest_estimate *estimate)
+{
+    widen(context, estimate->states, estimate->channels);
+}
+
 static void tell_expired(const listing *list, uint64_t index)
 {
     fprintf(stderr, "%s: the estimates of '%s' before index %" PRIu64 " have expired\n", usage.name,
@@ -97,6 +103,10 @@ static bool survey(qest_client *client, listing *list, qest_page *page, qest_pro
     if (!qest_client_history(client, list->stream, &first, note_oldest, list, page, problem) ||
         !qest_client_list(client, list->stream, note_model, list, problem))
         return false;
+    first = *range;
+    first.limit = 1;
+    if (!qest_client_history(client, list->stream, &first, note_first, list, &(qest_page){0}, problem))
+        return false;
     uint64_t oldest = list->oldest_index ? list->oldest_index : page->oldest_index;
     if (oldest > 1 && oldest > range->from_index && range->from_time < list->oldest_time)
         tell_expired(list, oldest);
@@ -112,6 +122,14 @@ static void print_row(void *context, const qest_row *row)
     if (list->settings.count == 0)
         return;
     list->settings.count--;
+    if (!list->told_of_width &&
+        (row->states > list->columns.states || row->channels > list->columns.channels)) {
+        fprintf(stderr,
+                "%s: warning: from index %" PRIu64
+                " the model was wider than this table; ask again with --from %" PRIu64 "\n",
+                usage.name, row->index, row->index);
+        list->told_of_width = true;
+    }
     qest_writer_estimate(list->writer, list->stream, row);
 }
 

@@ -23,7 +23,7 @@ QEST_INLINE bool update_gaussian(size_t n, const qest_engine *engine, const qest
         qest_gaussian_update(n, C, R, cross, variance, correction, mean, P, shift);
         for (size_t i = 0; i < n; i++)
             total[i] += shift[i];
-        qest_fit_record(fit, correction, 1 / variance);
+        qest_fit_add(fit, qest_fit_of(correction, 1 / variance));
     }
     return true;
 }
@@ -38,8 +38,8 @@ static void update_belief(qest_engine *engine, const qest_model *model, const qe
         const double *C = model->C + cell->channel * n;
         double variance = qest_gaussian_output(n, C, model->R[cell->channel], P, engine->work);
         if (variance >= QEST_LEAST_VARIANCE)
-            qest_fit_record(fit, qest_gaussian_truncate(model, cell, qest_dot(n, C, mean), variance),
-                            1 / variance);
+            qest_fit_add(fit, qest_fit_of(qest_gaussian_truncate(model, cell, qest_dot(n, C, mean), variance),
+                                          1 / variance));
     }
     if (!before) {
         double *zero = engine->work, *prior = engine->state[0];

@@ -7,9 +7,6 @@
 #include "estimate/transition.h"
 #include "stream/stream.h"
 
-/* Large enough for any honest estimate, and small enough that the smoother's products cannot overflow. */
-#define QEST_LARGEST_ESTIMATE 1e150
-
 enum {
     QEST_SLOT_KNOWN = 1, /* there is an estimate */
     QEST_SLOT_START = 2, /* it owes nothing to the reading before */
@@ -83,9 +80,8 @@ static inline bool qest_stream_is_whole(const qest_stream *stream)
 enum { QEST_QUICK_STATES = 4, QEST_GROUPS = 4 };
 
 typedef struct {
-    qest_stream *stream;
-    qest_slot *slot; /* holds its prediction */
-    size_t position; /* among the readings */
+    const qest_reading *reading;
+    qest_slot *slot; /* the spare one */
 } qest_member;
 
 /* Readings of one model, gathered by quick.c. */
@@ -158,16 +154,19 @@ static inline size_t qest_stream_pending(const qest_stream *stream)
                                                                               : stream->model->lag;
 }
 
-/* The fit remembers about 256 readings, and no single one counts as more than 5 deviations. */
-#define QEST_FIT_MEMORY (1 - 1.0 / 256)
-#define QEST_FIT_CAP 25.0
-
-QEST_INLINE void qest_fit_record(qest_fit *fit, qest_correction correction, double precision)
+/* One reading's part in the fit. */
+QEST_INLINE qest_fit qest_fit_of(qest_correction correction, double precision)
 {
-    double seen = correction.shift * correction.shift * precision;
-    double expected = 1 - correction.variance * precision;
-    fit->seen = fit->seen * QEST_FIT_MEMORY + (seen < QEST_FIT_CAP ? seen : QEST_FIT_CAP);
-    fit->expected = fit->expected * QEST_FIT_MEMORY + (expected > 0 ? expected : 0);
+    double seen = correction.shift * correction.shift * precision,
+           expected = 1 - correction.variance * precision;
+    return (qest_fit){seen < QEST_FIT_CAP ? seen : QEST_FIT_CAP, expected > 0 ? expected : 0};
+}
+
+/* The fit remembers about 256 readings. */
+QEST_INLINE void qest_fit_add(qest_fit *fit, qest_fit part)
+{
+    const double memory = 1 - 1.0 / 256;
+    *fit = (qest_fit){fit->seen * memory + part.seen, fit->expected * memory + part.expected};
 }
 
 /* No sound rule leaves its output this many deviations further from the reading than it was. */

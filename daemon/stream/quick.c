@@ -143,15 +143,20 @@ QEST_INLINE size_t gather(model_form form, qest_engine *engine, qest_group *grou
         qest_gaussian_predict(n, &(qest_step){.A = move->A, .drift = drift, .Q = move->Q}, before->values,
                               qest_slot_covariance(before, n), mean, P, work);
         *slot = (qest_slot){.time = time, .gap = pace.gap, .used = 1, .flags = QEST_SLOT_KNOWN};
-        memcpy(slot->values, mean, n * sizeof *mean);
-        memcpy(qest_slot_covariance(slot, n), P, n * n * sizeof *P);
+        if (n == 1) {
+            block->mean[size] = mean[0];
+            block->P[size] = P[0];
+        } else {
+            memcpy(slot->values, mean, n * sizeof *mean);
+            memcpy(qest_slot_covariance(slot, n), P, n * n * sizeof *P);
+            block->output[size] = qest_dot(n, of.C, mean);
+            block->variance[size] = qest_gaussian_output(n, of.C, of.R, P, cross);
+        }
         qest_slot_data(slot, n)[0] = block->reading[size] = data[0];
         for (size_t i = 1; i <= of.inputs; i++)
             qest_slot_data(slot, n)[i] = data[i];
         block->feed[size] = of.inputs ? qest_dot(of.inputs, model->D, data + 1) : 0;
-        block->output[size] = qest_dot(n, of.C, mean);
-        block->variance[size] = qest_gaussian_output(n, of.C, of.R, P, cross);
-        group->members[size] = (qest_member){stream, slot, at};
+        group->members[size] = (qest_member){&readings[at], slot};
         stream->special |= QEST_STREAM_GATHERED;
         if (form.lags) {
             __builtin_prefetch(
@@ -162,46 +167,6 @@ QEST_INLINE size_t gather(model_form form, qest_engine *engine, qest_group *grou
     }
     group->size = size;
     return at;
-}
-
-/* One reading's correction, where the lanes have not given it. False if the reading is unusual. */
-static bool correct_one(const qest_model *model, qest_block *block, size_t i)
-{
-    qest_interval interval;
-    double feed = block->feed[i], output = block->output[i], variance = block->variance[i];
-    if (qest_quantizer_cell(model->quantizers, block->reading[i], &interval) != QEST_ON_GRID ||
-        !(variance >= QEST_LEAST_VARIANCE))
-        return false;
-    qest_cell cell = {0, interval.low - feed, interval.high - feed, interval.value - feed, feed};
-    if (model->outlier_sigma > 0) {
-        double miss = output < cell.low ? cell.low - output : output > cell.high ? output - cell.high : 0;
-        if (miss * miss > QEST_GATE_MARGIN * model->outlier_sigma * model->outlier_sigma * variance)
-            return false;
-    }
-    qest_correction correction = model->method->correct(model, &cell, output, variance);
-    block->shift[i] = correction.shift;
-    block->after[i] = correction.variance;
-    block->precision[i] = 1 / variance;
-    return !qest_runs_away(model, &cell, output, variance, correction);
-}
-
-QEST_INLINE uint8_t *put_row(size_t n, uint8_t *out, const qest_stream *stream, const qest_slot *slot,
-                             size_t lag, const double *mean, const double *P)
-{
-    qest_row *row = (qest_row *)out;
-    *row = (qest_row){stream->index - lag,
-                      slot->time,
-                      stream->tag,
-                      (uint32_t)lag,
-                      (uint32_t)qest_row_size(n, 1),
-                      lag ? QEST_SMOOTHED : QEST_FILTERED,
-                      slot->status,
-                      (uint8_t)n,
-                      1};
-    memcpy(row->values, mean, n * sizeof *mean);
-    memcpy(row->values + n, P, n * n * sizeof *P);
-    row->values[n + n * n] = qest_slot_data(slot, n)[0];
-    return out + qest_row_size(n, 1);
 }
 
 /* Whether the values can go out as they are. A single sum tests them all, as it is NAN if any is. */
@@ -218,10 +183,76 @@ QEST_INLINE bool is_plain(size_t n, const double *mean, const double *P)
     return positive && sum < QEST_LARGEST_ESTIMATE;
 }
 
-QEST_INLINE void smooth(size_t n, const shape *of, const qest_transition *move, const qest_slot *before,
-                        qest_stream *stream, const double *P, const double *shift, qest_engine *engine,
-                        qest_rows *rows)
+/* Takes a prediction to its estimate by the block's correction. False if either is out of bounds. */
+QEST_INLINE bool update(size_t n, const double *C, double R, qest_block *block, size_t i, double *mean,
+                        double *P, double *shift)
 {
+    double cross[QEST_QUICK_STATES];
+    bool sane = is_plain(n, mean, P);
+    qest_correction correction = {block->shift[i], block->after[i]};
+    qest_fit part = qest_fit_of(correction, block->precision[i]);
+    block->seen[i] = part.seen;
+    block->expected[i] = part.expected;
+    qest_matrix_apply(n, P, C, cross);
+    qest_gaussian_correct(n, C, R, cross, block->precision[i], correction, mean, P, shift);
+    for (size_t k = 0; k < n; k++)
+        shift[k] += 0.0; /* as the general path sums over channels, from 0 */
+    return sane && is_plain(n, mean, P);
+}
+
+/* What the lanes would give for one reading, where they have not. False if the reading is unusual. */
+static bool correct_one(const qest_model *model, qest_block *block, size_t i)
+{
+    qest_interval interval;
+    if (model->states == 1) {
+        double cross;
+        block->output[i] = qest_dot(1, model->C, &block->mean[i]);
+        block->variance[i] = qest_gaussian_output(1, model->C, model->R[0], &block->P[i], &cross);
+    }
+    double feed = block->feed[i], output = block->output[i], variance = block->variance[i];
+    if (qest_quantizer_cell(model->quantizers, block->reading[i], &interval) != QEST_ON_GRID ||
+        !(variance >= QEST_LEAST_VARIANCE))
+        return false;
+    qest_cell cell = {0, interval.low - feed, interval.high - feed, interval.value - feed, feed};
+    if (model->outlier_sigma > 0) {
+        double miss = output < cell.low ? cell.low - output : output > cell.high ? output - cell.high : 0;
+        if (miss * miss > QEST_GATE_MARGIN * model->outlier_sigma * model->outlier_sigma * variance)
+            return false;
+    }
+    qest_correction correction = model->method->correct(model, &cell, output, variance);
+    block->shift[i] = correction.shift;
+    block->after[i] = correction.variance;
+    block->precision[i] = 1 / variance;
+    return !qest_runs_away(model, &cell, output, variance, correction) &&
+           (model->states > 1 ||
+            update(1, model->C, model->R[0], block, i, &block->mean[i], &block->P[i], &block->shift[i]));
+}
+
+QEST_INLINE uint8_t *put_row(size_t n, uint8_t *out, const qest_stream *stream, const qest_slot *slot,
+                             size_t lag, const double *mean, const double *P)
+{
+    qest_row *row = (qest_row *)out;
+    *row = (qest_row){stream->index - lag,
+                      slot->time,
+                      stream->tag,
+                      (uint32_t)lag,
+                      (uint32_t)qest_row_size(n, 1),
+                      lag ? QEST_SMOOTHED : QEST_FILTERED,
+                      lag ? slot->status : QEST_OK,
+                      (uint8_t)n,
+                      1};
+    memcpy(row->values, mean, n * sizeof *mean);
+    memcpy(row->values + n, P, n * n * sizeof *P);
+    row->values[n + n * n] = qest_slot_data(slot, n)[0];
+    return out + qest_row_size(n, 1);
+}
+
+/* Rows are being written at `out`. Returns where they end. */
+QEST_INLINE uint8_t *smooth(size_t n, const shape *of, const qest_slot *before, qest_stream *stream,
+                            const double *P, const double *shift, qest_engine *engine, qest_rows *rows,
+                            uint8_t *out)
+{
+    const qest_transition *move = &engine->transition;
     enum { MATRIX = QEST_QUICK_STATES * QEST_QUICK_STATES };
     double work[4 * MATRIX], state[MATRIX + QEST_QUICK_STATES], spare[MATRIX + QEST_QUICK_STATES],
         mean[QEST_QUICK_STATES];
@@ -229,7 +260,7 @@ QEST_INLINE void smooth(size_t n, const shape *of, const qest_transition *move, 
                    work);
     qest_sliding_take(n, stream, of->lag, work);
     if (stream->count <= of->lag)
-        return;
+        return out;
     memcpy(state, P, n * n * sizeof *P);
     memset(state + n * n, 0, n * sizeof *state);
     qest_sliding_back(n, stream, state, spare, work);
@@ -237,57 +268,52 @@ QEST_INLINE void smooth(size_t n, const shape *of, const qest_transition *move, 
     for (size_t i = 0; i < n; i++)
         mean[i] = oldest->values[i] + state[n * n + i];
     if (oldest->flags & QEST_SLOT_KNOWN && is_plain(n, mean, state))
-        rows->used = (size_t)(put_row(n, rows->bytes + rows->used, stream, oldest, of->lag, mean, state) -
-                              rows->bytes);
-    else
-        qest_sliding_emit(engine, stream, rows);
+        return put_row(n, out, stream, oldest, of->lag, mean, state);
+    rows->used = (size_t)(out - rows->bytes);
+    qest_sliding_emit(engine, stream, rows);
+    return rows->bytes + rows->used;
 }
 
 /* Updates the streams whose readings are in `usual`, and returns those that it could not. */
-QEST_INLINE uint64_t scatter(model_form form, qest_engine *engine, const qest_group *group, uint64_t usual,
-                             qest_outcome *outcomes, qest_rows *rows)
+QEST_INLINE uint64_t scatter(model_form form, qest_engine *engine, qest_group *group, uint64_t usual,
+                             qest_rows *rows)
 {
     const size_t n = form.states;
     const shape of = shape_of(form, group->model);
-    const qest_block *block = &group->block;
+    qest_block *block = &group->block;
+    uint8_t *out = rows->bytes + rows->used;
     double known_gap = NAN;
     uint64_t failed = 0;
     for (; usual; usual &= usual - 1) {
         size_t i = (size_t)__builtin_ctzll(usual);
-        qest_stream *stream = group->members[i].stream;
+        qest_stream *stream = group->members[i].reading->stream;
         qest_slot *slot = group->members[i].slot;
-        double mean[QEST_QUICK_STATES], P[QEST_QUICK_STATES * QEST_QUICK_STATES], cross[QEST_QUICK_STATES],
-            shift[QEST_QUICK_STATES];
-        memcpy(mean, slot->values, n * sizeof *mean);
-        memcpy(P, qest_slot_covariance(slot, n), n * n * sizeof *P);
-        bool sane = is_plain(n, mean, P);
-        qest_correction correction = {block->shift[i], block->after[i]};
-        qest_matrix_apply(n, P, of.C, cross);
-        qest_gaussian_correct(n, of.C, of.R, cross, block->precision[i], correction, mean, P, shift);
-        if (!sane || !is_plain(n, mean, P)) {
+        double mean[QEST_QUICK_STATES], P[QEST_QUICK_STATES * QEST_QUICK_STATES], shift[QEST_QUICK_STATES];
+        memcpy(mean, n == 1 ? &block->mean[i] : slot->values, n * sizeof *mean);
+        memcpy(P, n == 1 ? &block->P[i] : qest_slot_covariance(slot, n), n * n * sizeof *P);
+        shift[0] = block->shift[i];
+        if (n > 1 && !update(n, of.C, of.R, block, i, mean, P, shift)) {
             failed |= UINT64_C(1) << i;
             continue;
         }
-        for (size_t k = 0; k < n; k++)
-            shift[k] += 0.0; /* as the general path sums over channels, from 0 */
         memcpy(slot->values, mean, n * sizeof *mean);
         memcpy(qest_slot_covariance(slot, n), P, n * n * sizeof *P);
         memcpy(qest_slot_shift(slot, n), shift, n * sizeof *shift);
-        qest_fit_record(&stream->fit, correction, block->precision[i]);
+        qest_fit_add(&stream->fit, (qest_fit){block->seen[i], block->expected[i]});
         const qest_slot *before = slot_in(&of, stream, stream->head);
         stream->head = (uint32_t)place_after(&of, stream->head);
         stream->index++;
         stream->count++;
         stream->flushed = false;
         stream->special = 0;
-        outcomes[group->members[i].position] = (qest_outcome){0};
-        rows->used = (size_t)(put_row(n, rows->bytes + rows->used, stream, slot, 0, mean, P) - rows->bytes);
+        out = put_row(n, out, stream, slot, 0, mean, P);
         if (!form.lags)
             continue;
         if (slot->gap != known_gap)
             qest_engine_transition(engine, of.model, known_gap = slot->gap);
-        smooth(n, &of, &engine->transition, before, stream, P, shift, engine, rows);
+        out = smooth(n, &of, before, stream, P, shift, engine, rows, out);
     }
+    rows->used = (size_t)(out - rows->bytes);
     return failed;
 }
 
@@ -306,13 +332,13 @@ static void finish_group(qest_engine *engine, qest_group *group, const qest_read
             usual = lanes->run(model, size, &group->block);
         for (uint64_t left = all & ~usual; left; left &= left - 1)
             usual |= correct_one(model, &group->block, (size_t)__builtin_ctzll(left)) ? left & (0 - left) : 0;
-        WITH_FORM(model, usual &= ~scatter(form, engine, group, usual, outcomes, rows));
+        WITH_FORM(model, usual &= ~scatter(form, engine, group, usual, rows));
     }
     group->size = 0;
     for (uint64_t left = all & ~usual; left; left &= left - 1) {
         const qest_member *member = &group->members[__builtin_ctzll(left)];
-        member->stream->special = 0;
-        outcomes[member->position] = qest_feed_one(engine, &readings[member->position], rows);
+        member->reading->stream->special = 0;
+        outcomes[member->reading - readings] = qest_feed_one(engine, member->reading, rows);
     }
 }
 
@@ -332,6 +358,8 @@ static qest_group *group_for(qest_engine *engine, const qest_model *model)
 void qest_engine_feed(qest_engine *engine, size_t count, const qest_reading *readings, qest_outcome *outcomes,
                       qest_rows *rows)
 {
+    if (count)
+        memset(outcomes, 0, count * sizeof *outcomes);
     for (size_t at = 0; at < count;) {
         const qest_stream *stream = readings[at].stream;
         const qest_model *model = stream->model;

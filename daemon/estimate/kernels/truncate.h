@@ -6,6 +6,12 @@
 
 enum { QEST_BLOCK = 64 };
 
+/* Large enough for any honest estimate, and small enough that the smoother's products cannot overflow. */
+#define QEST_LARGEST_ESTIMATE 1e150
+
+/* No single reading counts for more than 5 deviations in a stream's fit. */
+#define QEST_FIT_CAP 25.0
+
 /* Past `count`, the arrays hold anything. */
 typedef struct {
     _Alignas(64) double reading[QEST_BLOCK];
@@ -14,6 +20,12 @@ typedef struct {
 
     double shift[QEST_BLOCK], after[QEST_BLOCK]; /* the qest_correction */
     double precision[QEST_BLOCK];                /* 1 / variance */
+
+    /* With one state, the lanes also derive `output` and `variance` from the prediction here, and then
+     * replace it with the estimate. `shift` is then the state's, and the last two are the reading's part in
+     * the fit. */
+    double mean[QEST_BLOCK], P[QEST_BLOCK];
+    double seen[QEST_BLOCK], expected[QEST_BLOCK];
 } qest_block;
 
 typedef struct {

@@ -119,10 +119,50 @@ QEST_INLINE void central_cells(stages *work)
     }
 }
 
+QEST_INLINE void observe_one_state(const qest_model *model, size_t count, qest_block *block)
+{
+    const double C = model->C[0], R = model->R[0];
+    for (size_t i = 0; i < count; i += QEST_WIDTH) {
+        qest_lanes_store(block->output + i, C * qest_lanes_load(block->mean + i));
+        qest_lanes_store(block->variance + i, C * (qest_lanes_load(block->P + i) * C) + R);
+    }
+}
+
+/* Returns the usable readings that gave a sound estimate. The predictions of the others stay in place. */
+QEST_INLINE uint64_t update_one_state(const qest_model *model, size_t count, uint64_t usable,
+                                      qest_block *block)
+{
+    const double C = model->C[0], R = model->R[0];
+    qest_mask bit;
+    for (int lane = 0; lane < QEST_WIDTH; lane++)
+        bit[lane] = 1 << lane;
+    uint64_t sound = 0;
+    for (size_t i = 0; i < count; i += QEST_WIDTH) {
+        qest_lanes mean = qest_lanes_load(block->mean + i), P = qest_lanes_load(block->P + i);
+        qest_lanes precision = qest_lanes_load(block->precision + i),
+                   moved = qest_lanes_load(block->shift + i);
+        qest_lanes after = qest_lanes_load(block->after + i), gain = P * C * precision, shift = gain * moved;
+        qest_lanes next_mean = mean + shift, next_P = P * (R * precision) + gain * gain * after;
+        qest_mask good =
+            (qest_lanes_abs(mean) + P + qest_lanes_abs(next_mean) + next_P < QEST_LARGEST_ESTIMATE) &
+            (next_P >= 0.0) & ((bit & (int64_t)(usable >> i & ALL_LANES)) != 0);
+        qest_lanes_store(block->mean + i, qest_lanes_choose(good, next_mean, mean));
+        qest_lanes_store(block->P + i, qest_lanes_choose(good, next_P, P));
+        qest_lanes_store(block->shift + i, shift + 0.0);
+        qest_lanes_store(block->seen + i,
+                         qest_lanes_min(moved * moved * precision, qest_lanes_of(QEST_FIT_CAP)));
+        qest_lanes_store(block->expected + i, qest_lanes_max(1.0 - after * precision, qest_lanes_of(0)));
+        sound |= (uint64_t)qest_mask_bits(good) << i;
+    }
+    return sound;
+}
+
 static uint64_t run(const qest_model *model, size_t count, qest_block *block)
 {
     stages work;
     work.vectors = (count + QEST_WIDTH - 1) / QEST_WIDTH;
+    if (model->states == 1)
+        observe_one_state(model, count, block);
     uint64_t usable = find_cells(model, block, &work) & UINT64_MAX >> (QEST_BLOCK - count), narrow = 0,
              central = 0;
     standardise(block, &work, &narrow, &central);
@@ -142,7 +182,8 @@ static uint64_t run(const qest_model *model, size_t count, qest_block *block)
         qest_lanes_store(block->shift + i, work.scale[v] * mean);
         qest_lanes_store(block->after + i, qest_lanes_load(block->variance + i) * variance);
     }
-    return usable & (narrow | central);
+    usable &= narrow | central;
+    return model->states == 1 ? update_one_state(model, count, usable, block) : usable;
 }
 
 const qest_truncator QEST_TARGET(qest_truncator) = {run};

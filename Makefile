@@ -104,7 +104,7 @@ test: ## install what is missing, build, and run the unit and system tests
 check-unit: $(UNIT_TESTS:$(BUILD)/tests/%_test=unit-%) ## the Check suites; `make unit-NAME` runs one
 
 unit-%: $(BUILD)/tests/%_test
-	@$<
+	@$(EMULATOR) $<
 
 check-system: all ## the system tests; ONLY='-k NAME' runs some
 	$(PYTEST) -n $(JOBS) tests/system $(ONLY)
@@ -122,10 +122,10 @@ paper: ## measure the paper's table, beside its published figures; RUNS=N shorte
 C_FILES = $(shell find daemon proto client config tests -name '*.[ch]' -o -name '*.cpp')
 SHELL_FILES = .ci/run .ci/install $(shell find tests -name '*.sh')
 PYTHON_PROGRAMS = $(wildcard tests/paper/*.py)
-TIDY_FILES = $(filter %.c,$(C_FILES))
+TIDY_FILES = $(filter-out %.h,$(C_FILES))
 
 lint: ## clang-format, clang-tidy, flake8, mypy and shellcheck
-	@.ci/install build test lint
+	@.ci/install build test lint bench
 	clang-format --dry-run --Werror $(C_FILES)
 	$(PYTHON) -m flake8 .
 	$(PYTHON) -m mypy --strict --cache-dir $(BUILD)/mypy $(PYTHON_PROGRAMS)

@@ -233,6 +233,9 @@ static void handle(qest_session *session, const Qest__V1__Request *request)
     case QEST__V1__REQUEST__BODY_BACKUP:
         qest_session_backup(session, id, request->backup);
         break;
+    case QEST__V1__REQUEST__BODY_RULES:
+        qest_session_rules(session, id, request->rules);
+        break;
     case QEST__V1__REQUEST__BODY_GOODBYE:
         if (session->identified)
             qest_hub_forget_producer(session->link.hub, session->producer);

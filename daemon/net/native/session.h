@@ -101,6 +101,10 @@ void qest_session_control(qest_session *session, uint64_t id, const Qest__V1__Co
  * it. */
 bool qest_pending_send_rows(const qest_pending *pending, const qest_answer *answer, bool more);
 
+/* rules.c */
+
+void qest_session_rules(qest_session *session, uint64_t id, const Qest__V1__GetRules *request);
+
 /* archive.c */
 
 void qest_session_history(qest_session *session, uint64_t id, const Qest__V1__History *request);

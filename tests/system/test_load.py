@@ -48,7 +48,8 @@ def test_load_learns_the_same_models_as_the_file_has(start_daemon: Start) -> Non
 
 
 def test_load_outlasts_an_unstable_model(start_daemon: Start) -> None:
-    [result] = start_daemon(OTHER_MODELS).query("load", "--prefix", "unstable", "--streams", 1, "--readings", 3000)
+    daemon = start_daemon(OTHER_MODELS)
+    [result] = daemon.query("load", "--prefix", "unstable", "--streams", 1, "--readings", 3000)
     assert result["readings"] == "3000"
 
 
@@ -95,7 +96,7 @@ streams:
 """
     config = tmp_path / "offline.yaml"
     config.write_text(text)
-    readings = qest("simulate", "-c", config, "-m", "quick", "--stream", "s", "--streams", 43, "-n", 40).stdout
+    readings = qest("simulate", "-c", config, "--stream", "s", "--streams", 43, "-n", 40).stdout
     lags = {"s.1": "2", "s.2": "2"}
     expected = [
         row for row in qest_rows("run", "-c", config, "-", stdin=readings)

@@ -3,12 +3,17 @@
 #include "estimate/truncated.h"
 #include "tests/unit/suite.h"
 
+static const qest_pf_kernels *best(void)
+{
+    return QEST_SIMD_PICK(qest_simd_best(), qest_pf_kernels);
+}
+
 START_TEST(normals_are_box_and_mullers)
 {
     enum { LENGTH = 4096, HALF = QEST_PF_BLOCK / 2 };
     static double draws[LENGTH];
     qest_random random = {7}, again = random;
-    qest_pf_normals(&random, LENGTH, draws);
+    best()->normals(&random, LENGTH, draws);
     for (size_t pair = 0; pair < LENGTH / 2; pair++) {
         uint64_t bits = qest_random_bits(&again);
         double radius = sqrt(-2 * log(((double)(bits >> 32) + 0.5) * 0x1p-32));
@@ -28,7 +33,7 @@ START_TEST(likelihood_holds_in_both_tails)
         outputs[k] = 2.5 * (k - 8);
         fit[k] = 1;
     }
-    qest_pf_likelihood(QEST_PF_BLOCK, outputs, cell[0], cell[1], 2, 1, fit);
+    best()->likelihood(QEST_PF_BLOCK, outputs, cell[0], cell[1], 2, 1, fit);
     for (int k = 0; k < QEST_PF_BLOCK; k++) {
         qest_truncated_normal((cell[0] - outputs[k]) / 2, (cell[1] - outputs[k]) / 2, &exact);
         ck_assert_double_eq_tol(log(fit[k]), exact, 1e-9);
@@ -41,10 +46,10 @@ START_TEST(systematic_picks_stay_among_the_weighted)
     const double offsets[] = {0, 0.5, 1 - 0x1p-53};
     const double weights[] = {0, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0};
     uint32_t picks[10];
-    qest_resample_systematic(10, weights + 1, offsets[_i], 10, picks);
+    qest_resample_systematic(best(), 10, weights + 1, offsets[_i], 10, picks);
     for (uint32_t k = 0; k < 10; k++)
         ck_assert(picks[k] < 10 && picks[k] + 1 >= k && picks[k] <= k + 1);
-    qest_resample_systematic(12, weights, offsets[_i], 10, picks);
+    qest_resample_systematic(best(), 12, weights, offsets[_i], 10, picks);
     for (size_t k = 0; k < 10; k++)
         ck_assert(picks[k] >= 1 && picks[k] <= 10);
 }
@@ -60,7 +65,8 @@ START_TEST(schemes_keep_the_weights_on_average)
     for (int round = 0; round < ROUNDS; round++) {
         for (size_t k = 0; k < COUNT; k++)
             weights[k] = given[k];
-        qest_resample((qest_resampling)_i, qest_cloud_shape_of(1, COUNT), &random, weights, picks, work);
+        qest_resample((qest_resampling)_i, qest_cloud_shape_of(qest_simd_best(), 1, COUNT), &random, weights,
+                      picks, work);
         for (size_t k = 0; k < COUNT; k++)
             kept[picks[k]] += weights[k] / ROUNDS;
     }

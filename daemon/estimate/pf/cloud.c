@@ -4,7 +4,7 @@
 
 void qest_cloud_fill(qest_cloud_shape shape, double value, double *row)
 {
-    qest_pf_combine(shape.stride, NULL, value, 0, NULL, NULL, row);
+    shape.kernels->combine(shape.stride, NULL, value, 0, NULL, NULL, row);
     memset(row + shape.count, 0, (shape.stride - shape.count) * sizeof *row);
 }
 
@@ -14,10 +14,10 @@ void qest_cloud_moments(qest_cloud_shape shape, const double *weights, const dou
     size_t n = shape.states, stride = shape.stride;
     for (size_t i = 0; i < n; i++) {
         const double *row = points + i * stride;
-        mean[i] = row[0] + qest_pf_first_moment(stride, weights, row, row[0]);
+        mean[i] = row[0] + shape.kernels->first_moment(stride, weights, row, row[0]);
         for (size_t j = 0; j <= i; j++)
             covariance[i * n + j] = covariance[j * n + i] =
-                qest_pf_second_moment(stride, weights, row, mean[i], points + j * stride, mean[j]);
+                shape.kernels->second_moment(stride, weights, row, mean[i], points + j * stride, mean[j]);
     }
 }
 
@@ -45,8 +45,8 @@ void qest_cloud_displace(qest_cloud_shape shape, const double *centres, const do
                          const double *noise, double *points)
 {
     for (size_t i = 0; i < shape.states; i++)
-        qest_pf_combine(shape.stride, centres + i * shape.stride, 0, rank, root + i * shape.states, noise,
-                        points + i * shape.stride);
+        shape.kernels->combine(shape.stride, centres + i * shape.stride, 0, rank, root + i * shape.states,
+                               noise, points + i * shape.stride);
 }
 
 qest_pivots qest_cloud_root(size_t n, const double *P, double *root, double *work)

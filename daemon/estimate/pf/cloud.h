@@ -9,11 +9,13 @@
 /* Rows are padded to `stride`. Padding has finite values and no weight. */
 typedef struct {
     size_t states, count, stride;
+    const qest_pf_kernels *kernels;
 } qest_cloud_shape;
 
-static inline qest_cloud_shape qest_cloud_shape_of(size_t states, size_t count)
+static inline qest_cloud_shape qest_cloud_shape_of(qest_simd simd, size_t states, size_t count)
 {
-    return (qest_cloud_shape){states, count, (count + QEST_PF_BLOCK - 1) / QEST_PF_BLOCK * QEST_PF_BLOCK};
+    return (qest_cloud_shape){states, count, (count + QEST_PF_BLOCK - 1) / QEST_PF_BLOCK * QEST_PF_BLOCK,
+                              QEST_SIMD_PICK(simd, qest_pf_kernels)};
 }
 
 /* Takes `count` doubles off the front of some scratch. */

@@ -32,11 +32,11 @@ static void lay_out(qest_pf_update *update, double *scratch)
 double qest_pf_normalise(qest_pf_update *update)
 {
     size_t stride = update->shape.stride;
-    double *weights = update->weights, total = qest_pf_sum(stride, weights);
+    double *weights = update->weights, total = update->shape.kernels->sum(stride, weights);
     if (!(total > QEST_LEAST_VARIANCE))
         return 0;
-    qest_pf_combine(stride, NULL, 0, 1, &(double){1 / total}, weights, weights);
-    return 1 / qest_pf_first_moment(stride, weights, weights, 0);
+    update->shape.kernels->combine(stride, NULL, 0, 1, &(double){1 / total}, weights, weights);
+    return 1 / update->shape.kernels->first_moment(stride, weights, weights, 0);
 }
 
 void qest_pf_pick(qest_pf_update *update)
@@ -61,16 +61,16 @@ static bool weigh(qest_pf_update *update, const double *points)
     qest_cloud_fill(update->shape, 1, update->fit);
     for (size_t i = 0; i < update->step->cell_count; i++) {
         const qest_cell *cell = update->step->cells + i;
-        qest_pf_combine(stride, NULL, 0, n, model->C + cell->channel * n, points, outputs);
-        qest_pf_likelihood(stride, outputs, cell->low, cell->high, sqrt(model->R[cell->channel]), scale,
-                           update->fit);
+        update->shape.kernels->combine(stride, NULL, 0, n, model->C + cell->channel * n, points, outputs);
+        update->shape.kernels->likelihood(stride, outputs, cell->low, cell->high,
+                                          sqrt(model->R[cell->channel]), scale, update->fit);
         update->scales[i] = scale;
-        double likelihood = qest_pf_first_moment(stride, update->weights, update->fit, 0);
+        double likelihood = update->shape.kernels->first_moment(stride, update->weights, update->fit, 0);
         if (!(likelihood > LEAST_LIKELIHOOD))
             return false;
         scale = 1 / likelihood;
     }
-    qest_pf_multiply(stride, scale, update->weights, update->fit, update->weights);
+    update->shape.kernels->multiply(stride, scale, update->weights, update->fit, update->weights);
     return qest_pf_normalise(update) >= fmax(1.5, LEAST_SHARE * (double)update->shape.count);
 }
 
@@ -84,7 +84,7 @@ static bool draw_bootstrap(qest_pf_update *update)
             return false;
     double *drawn = step->cell_count ? update->spare[0] : update->points;
     update->pivots = qest_cloud_root(shape.states, update->spread, update->root, update->square);
-    qest_pf_normals(&update->random, update->pivots.rank * shape.stride, update->noise);
+    shape.kernels->normals(&update->random, update->pivots.rank * shape.stride, update->noise);
     qest_cloud_displace(shape, update->centres, update->root, update->pivots.rank, update->noise, drawn);
     if (!step->cell_count)
         return true;

@@ -8,7 +8,8 @@
 /* Replaces one of the update's arrays by its resampled copy, and makes the old one the spare. */
 static void follow_picks(const qest_pf_update *update, size_t rows, double **array, double **spare)
 {
-    qest_cloud_shape shape = qest_cloud_shape_of(rows, update->shape.count);
+    qest_cloud_shape shape = update->shape;
+    shape.states = rows;
     double *old = *array;
     qest_cloud_gather(shape, update->picks, old, shape.stride, *spare);
     *array = *spare;
@@ -22,8 +23,8 @@ static void propose_fresh(qest_pf_update *update, const double *draws, double *p
     size_t n = shape.states;
     if (update->model->options[QEST_PF_AS_PRINTED] != 0)
         for (size_t i = 0; i < n; i++)
-            qest_pf_combine(shape.stride, NULL, update->step->drift[i], n, update->step->A + i * n,
-                            update->points, proposals + i * shape.stride);
+            shape.kernels->combine(shape.stride, NULL, update->step->drift[i], n, update->step->A + i * n,
+                                   update->points, proposals + i * shape.stride);
     else
         qest_cloud_gather(shape, update->picks, update->centres, shape.stride, proposals);
     qest_cloud_displace(shape, proposals, update->root, update->pivots.rank, draws, proposals);
@@ -42,7 +43,7 @@ static void propose_walk(qest_pf_update *update, const double *draws, double *pr
             factors[j] = !isnan(variance) ? sqrt(variance) * whitener[i * n + update->pivots.pivots[j]]
                          : i == j         ? WALK_REACH / sqrt((double)rank)
                                           : 0;
-        qest_pf_combine(stride, NULL, 0, i + 1, factors, draws, steps + i * stride);
+        shape.kernels->combine(stride, NULL, 0, i + 1, factors, draws, steps + i * stride);
     }
     qest_cloud_displace(shape, update->points, update->root, rank, steps, proposals);
     if (update->model->options[QEST_PF_AS_PRINTED] != 0)
@@ -51,7 +52,7 @@ static void propose_walk(qest_pf_update *update, const double *draws, double *pr
     for (size_t i = 0; i < rank * stride; i += stride)
         for (size_t k = 0; k < stride; k++)
             odds[k] += steps[i + k] * (steps[i + k] + 2 * update->noise[i + k]);
-    qest_pf_bell(stride, 0, odds);
+    shape.kernels->bell(stride, 0, odds);
 }
 
 void qest_pf_move(qest_pf_update *update)
@@ -64,7 +65,7 @@ void qest_pf_move(qest_pf_update *update)
 
     double *draws = update->spare[0], *proposals = update->spare[1];
     double *outputs = update->rows[0], *odds = update->rows[1];
-    qest_pf_normals(&update->random, update->pivots.rank * stride, draws);
+    shape.kernels->normals(&update->random, update->pivots.rank * stride, draws);
     qest_cloud_fill(shape, 1, odds);
     if (model->options[QEST_PF_MOVE] == QEST_PF_MH)
         propose_fresh(update, draws, proposals);
@@ -73,9 +74,9 @@ void qest_pf_move(qest_pf_update *update)
 
     for (size_t i = 0; i < update->step->cell_count; i++) {
         const qest_cell *cell = update->step->cells + i;
-        qest_pf_combine(stride, NULL, 0, n, model->C + cell->channel * n, proposals, outputs);
-        qest_pf_likelihood(stride, outputs, cell->low, cell->high, sqrt(model->R[cell->channel]),
-                           update->scales[i], odds);
+        shape.kernels->combine(stride, NULL, 0, n, model->C + cell->channel * n, proposals, outputs);
+        shape.kernels->likelihood(stride, outputs, cell->low, cell->high, sqrt(model->R[cell->channel]),
+                                  update->scales[i], odds);
     }
     const double *sources[] = {update->points, proposals};
     for (size_t k = 0; k < shape.count; k++) {

@@ -81,7 +81,7 @@ static bool sound(const qest_model *model, const double *belief)
         if (k < shape.count ? view.weights[k] < 0 : view.weights[k] != 0)
             return false;
     return qest_all_finite(belief_size(model), belief) && view.blur >= 0 && view.blur <= 1 &&
-           fabs(qest_pf_sum(shape.stride, view.weights) - 1) < 1e-6;
+           fabs(shape.kernels->sum(shape.stride, view.weights) - 1) < 1e-6;
 }
 
 const qest_method qest_method_pf = {

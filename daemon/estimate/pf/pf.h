@@ -10,7 +10,7 @@ enum { QEST_PF_STAY, QEST_PF_MH, QEST_PF_RWM };
 
 static inline qest_cloud_shape qest_pf_shape(const qest_model *model)
 {
-    return qest_cloud_shape_of(model->states, (size_t)model->options[QEST_PF_PARTICLES]);
+    return qest_cloud_shape_of(model->simd, model->states, (size_t)model->options[QEST_PF_PARTICLES]);
 }
 
 /* The filter draws for purpose 0, and the smoother for 1. */

@@ -49,8 +49,8 @@ void qest_pf_predict(qest_cloud_shape shape, const qest_step *step, const qest_p
         const double *row = step->A + i * n;
         for (size_t j = 0; j < n; j++)
             factors[j] = keep * row[j];
-        qest_pf_combine(shape.stride, NULL, step->drift[i] + (1 - keep) * qest_dot(n, row, from->mean), n,
-                        factors, from->points, centres + i * shape.stride);
+        shape.kernels->combine(shape.stride, NULL, step->drift[i] + (1 - keep) * qest_dot(n, row, from->mean),
+                               n, factors, from->points, centres + i * shape.stride);
     }
     qest_matrix_sandwich(n, step->A, from->covariance, NULL, spread, work);
     for (size_t i = 0; i < n * n; i++)

@@ -15,8 +15,8 @@ static size_t last_with_weight(size_t count, const double *weights)
 
 /* Each particle marks where its successor's copies begin, and a running maximum fills in the rest. Unlike a
  * search, that has no branch to mispredict. */
-void qest_resample_systematic(size_t count, const double *weights, double offset, size_t wanted,
-                              uint32_t *picks)
+void qest_resample_systematic(const qest_pf_kernels *kernels, size_t count, const double *weights,
+                              double offset, size_t wanted, uint32_t *picks)
 {
     size_t last = last_with_weight(count, weights);
     double reach = fmin(1 - offset, 1 - 0x1p-53), places = (double)wanted;
@@ -26,11 +26,7 @@ void qest_resample_systematic(size_t count, const double *weights, double offset
         if (reach < places)
             picks[(uint32_t)reach] = (uint32_t)k + 1;
     }
-    uint32_t pick = 0;
-    for (size_t k = 0; k < wanted; k++) {
-        pick = picks[k] > pick ? picks[k] : pick;
-        picks[k] = pick;
-    }
+    kernels->running_maximum(wanted, picks);
 }
 
 /* Sums of exponential gaps are sorted uniform draws, so one pass serves them all. */
@@ -50,7 +46,7 @@ static void multinomial(size_t count, const double *weights, qest_random *random
     }
 }
 
-double qest_resample_heaviest(size_t count, const double *weights)
+static double heaviest_of(size_t count, const double *weights)
 {
     double heaviest = 0;
     for (size_t k = 0; k < count; k++)
@@ -61,7 +57,7 @@ double qest_resample_heaviest(size_t count, const double *weights)
 /* The length of the chains is the bound of Murray, Lee and Jacob (2016). */
 static void metropolis(size_t count, const double *weights, qest_random *random, uint32_t *picks)
 {
-    double evenness = fmin(0.99, 1 / ((double)count * qest_resample_heaviest(count, weights)));
+    double evenness = fmin(0.99, 1 / ((double)count * heaviest_of(count, weights)));
     size_t length = (size_t)fmin(CHAIN_LIMIT, 1 + log(CHAIN_BIAS) / log1p(-evenness));
     size_t last = last_with_weight(count, weights);
     for (size_t k = 0; k < count; k++)
@@ -92,7 +88,8 @@ void qest_resample(qest_resampling scheme, qest_cloud_shape shape, qest_random *
 {
     switch (scheme) {
     case QEST_SYSTEMATIC:
-        qest_resample_systematic(shape.count, weights, qest_random_uniform(random), shape.count, picks);
+        qest_resample_systematic(shape.kernels, shape.count, weights, qest_random_uniform(random),
+                                 shape.count, picks);
         break;
     case QEST_MULTINOMIAL:
         multinomial(shape.count, weights, random, picks, work);

@@ -98,7 +98,7 @@ static void scatter(qest_pf_update *update, const double *P)
 {
     qest_cloud_shape shape = update->shape;
     size_t rank = qest_cloud_root(shape.states, P, update->root, update->square).rank;
-    qest_pf_normals(&update->random, rank * shape.stride, update->noise);
+    shape.kernels->normals(&update->random, rank * shape.stride, update->noise);
     qest_cloud_displace(shape, update->centres, update->root, rank, update->noise, update->points);
 }
 
@@ -108,7 +108,7 @@ static bool select_centres(qest_pf_update *update, const qest_cell *cell, double
     qest_cloud_shape shape = update->shape;
     const double *C = update->model->C + cell->channel * shape.states;
     double *outputs = update->rows[1], *logs = update->fit, best = -INFINITY;
-    qest_pf_combine(shape.stride, NULL, 0, shape.states, C, update->centres, outputs);
+    shape.kernels->combine(shape.stride, NULL, 0, shape.states, C, update->centres, outputs);
     for (size_t k = 0; k < shape.count; k++) {
         logs[k] = update->weights[k] > 0 ? log_likelihood(cell, outputs[k], deviation) : -INFINITY;
         best = logs[k] > best ? logs[k] : best;
@@ -122,7 +122,7 @@ static bool select_centres(qest_pf_update *update, const qest_cell *cell, double
     update->centres = update->spare[0];
     update->spare[0] = old;
     qest_cloud_gather(shape, update->picks, old, shape.stride, update->centres);
-    qest_pf_combine(shape.stride, NULL, 0, shape.states, C, update->centres, outputs);
+    shape.kernels->combine(shape.stride, NULL, 0, shape.states, C, update->centres, outputs);
     return true;
 }
 
@@ -155,7 +155,7 @@ bool qest_pf_draw_adapted(qest_pf_update *update)
         condition(model, cell, cross, variance, (qest_correction){1, 0}, unused, update->spread, gain);
         for (size_t j = 0; j < n; j++) {
             double *row = update->centres + j * shape.stride;
-            qest_pf_combine(shape.stride, row, 0, 1, gain + j, shifts, row);
+            shape.kernels->combine(shape.stride, row, 0, 1, gain + j, shifts, row);
         }
     }
     scatter(update, update->spread);

@@ -4,7 +4,7 @@
 
 #include <string.h>
 
-enum { LEAST_PATHS = 256 };
+enum { LEAST_PATHS = 256, STRETCH = 4 * QEST_PF_BLOCK };
 
 /* A variance that has shrunk to this share by subtraction is rounding error. */
 #define ROUNDING 1e-12
@@ -18,6 +18,10 @@ typedef struct {
     double *sources, *targets; /* centres and paths, in units where the transition is a standard normal */
     double *odds, *marks;      /* rows */
     uint32_t *picks, *waiting; /* each path's ancestor, and the paths that have none yet */
+    uint32_t *tried;           /* what each waiting path proposes */
+    uint32_t *tickets;         /* the particles to propose, the heavier ones several times */
+    size_t ticket_count;
+    double *worth;                           /* of each of a particle's tickets, at most 1 */
     double *spread, *root, *whitener, *gain; /* n x n */
 } backward;
 
@@ -31,7 +35,7 @@ size_t qest_pf_paths(size_t particles, size_t wanted)
 
 size_t qest_pf_smooth_scratch(qest_cloud_shape shape)
 {
-    return (4 * shape.states + 5) * shape.stride + 4 * shape.states * shape.states;
+    return (4 * shape.states + 8) * shape.stride + 4 * shape.states * shape.states;
 }
 
 static void lay_out(backward *pass, double *scratch)
@@ -46,37 +50,66 @@ static void lay_out(backward *pass, double *scratch)
     pass->marks = qest_cloud_take(&scratch, stride);
     pass->picks = (uint32_t *)qest_cloud_take(&scratch, stride);
     pass->waiting = (uint32_t *)qest_cloud_take(&scratch, stride);
+    pass->tried = (uint32_t *)qest_cloud_take(&scratch, stride);
+    pass->tickets = (uint32_t *)qest_cloud_take(&scratch, stride);
+    pass->worth = qest_cloud_take(&scratch, stride);
     pass->spread = qest_cloud_take(&scratch, n * n);
     pass->root = qest_cloud_take(&scratch, n * n);
     pass->whitener = qest_cloud_take(&scratch, n * n);
     pass->gain = scratch;
 }
 
-/* One try for each waiting path. Returns how many still wait. */
-static size_t try_ancestors(backward *pass, const double *weights, double heaviest, size_t waiting)
+/* Proposals follow the weights, so that uneven ones cost at most twice the tries. A ticket stands for a
+ * little over the mean weight, which makes under two for each particle. Even weights need none. */
+static void issue_tickets(backward *pass, const double *weights)
 {
-    qest_random random = pass->random;
+    size_t count = pass->cloud.count, issued = 0;
+    bool even = memcmp(weights, weights + 1, (count - 1) * sizeof *weights) == 0;
+    pass->ticket_count = 0;
+    if (even)
+        return;
+    for (size_t k = 0; k < count; k++) {
+        double due = weights[k] * (0.99 * (double)count), whole = ceil(due);
+        pass->worth[k] = due > 0 ? due / whole : 0;
+        for (size_t i = 0; (double)i < whole && issued < 2 * count; i++)
+            pass->tickets[issued++] = (uint32_t)k;
+    }
+    pass->ticket_count = issued;
+}
+
+/* Leaves in `odds` the squared distance from each waiting path to the particle it tries. */
+QEST_INLINE void measure_tries(size_t rank, const backward *pass, size_t waiting)
+{
+    const double *targets = pass->targets, *sources = pass->sources;
     for (size_t k = 0; k < waiting; k++) {
-        uint64_t bits = qest_random_bits(&random);
-        uint32_t path = pass->waiting[k], pick = qest_resample_index(bits, pass->cloud.count);
+        uint32_t path = pass->waiting[k], pick = pass->tried[k];
         double square = 0;
-        for (size_t i = 0; i < pass->rank; i++) {
-            double gap =
-                pass->targets[i * pass->paths.stride + path] - pass->sources[i * pass->cloud.stride + pick];
+        for (size_t i = 0; i < rank; i++) {
+            double gap = targets[i * pass->paths.stride + path] - sources[i * pass->cloud.stride + pick];
             square += gap * gap;
         }
         pass->picks[path] = pick;
         pass->odds[k] = square;
-        pass->marks[k] = qest_resample_chance(bits) * heaviest;
     }
-    pass->random = random;
-    size_t padded = qest_cloud_shape_of(1, waiting).stride, left = 0;
-    memset(pass->odds + waiting, 0, (padded - waiting) * sizeof *pass->odds);
-    qest_pf_bell(padded, 0, pass->odds);
+}
+
+/* One try for each waiting path. Returns how many still wait. */
+static size_t try_ancestors(backward *pass, size_t waiting)
+{
+    const qest_pf_kernels *kernels = pass->cloud.kernels;
+    size_t tickets = pass->ticket_count, left = 0;
+    kernels->propose(&pass->random, waiting, tickets ? tickets : pass->cloud.count, pass->tried, pass->marks);
+    for (size_t k = 0; tickets && k < waiting; k++) {
+        pass->tried[k] = pass->tickets[pass->tried[k]];
+        pass->marks[k] /= pass->worth[pass->tried[k]];
+    }
+    size_t padded = (waiting + QEST_PF_BLOCK - 1) / QEST_PF_BLOCK * QEST_PF_BLOCK;
+    memset(pass->odds + padded - QEST_PF_BLOCK, 0, QEST_PF_BLOCK * sizeof *pass->odds);
+    QEST_WITH_STATES(pass->rank, measure_tries(n, pass, waiting))
+    kernels->bell(padded, 0, pass->odds);
     for (size_t k = 0; k < waiting; k++) {
-        uint32_t path = pass->waiting[k];
-        pass->waiting[left] = path;
-        left += pass->marks[k] >= pass->odds[k] * weights[pass->picks[path]];
+        pass->waiting[left] = pass->waiting[k];
+        left += pass->marks[k] >= pass->odds[k];
     }
     return left;
 }
@@ -84,19 +117,27 @@ static size_t try_ancestors(backward *pass, const double *weights, double heavie
 /* Weighs every particle. Densities are relative to the nearest, so that they cannot all underflow. */
 static uint32_t draw_exactly(backward *pass, const double *weights, size_t path)
 {
+    const qest_pf_kernels *kernels = pass->cloud.kernels;
     size_t count = pass->cloud.count, stride = pass->cloud.stride;
-    double *odds = pass->odds, least = INFINITY;
+    double *odds = pass->odds;
     memset(odds, 0, stride * sizeof *odds);
     for (size_t i = 0; i < pass->rank; i++)
-        qest_pf_add_squares(stride, pass->sources + i * stride, pass->targets[i * pass->paths.stride + path],
-                            odds);
-    for (size_t k = 0; k < count; k++)
-        least = odds[k] < least && weights[k] > 0 ? odds[k] : least;
-    qest_pf_bell(stride, least, odds);
-    qest_pf_multiply(stride, 1, odds, weights, odds);
-    double mark = qest_random_uniform(&pass->random) * qest_pf_sum(stride, odds);
+        kernels->add_squares(stride, pass->sources + i * stride, pass->targets[i * pass->paths.stride + path],
+                             odds);
+    kernels->bell(stride, kernels->least_weighted(stride, weights, odds), odds);
+    kernels->multiply(stride, 1, odds, weights, odds);
+    double mark = qest_random_uniform(&pass->random) * kernels->sum(stride, odds);
+    size_t start = 0;
+    /* Whole stretches are passed over first, but never one that rounding could make the last with any odds.
+     */
+    for (double margin = 1e-9 * mark; start + STRETCH < count; start += STRETCH) {
+        double rest = mark - kernels->sum(STRETCH, odds + start);
+        if (!(rest > margin))
+            break;
+        mark = rest;
+    }
     uint32_t pick = 0;
-    for (size_t k = 0; k < count && mark > 0; k++) {
+    for (size_t k = start; k < count && mark > 0; k++) {
         pick = odds[k] > 0 ? (uint32_t)k : pick;
         mark -= odds[k];
     }
@@ -107,11 +148,11 @@ static uint32_t draw_exactly(backward *pass, const double *weights, size_t path)
 static void draw_ancestors(backward *pass, const double *weights)
 {
     size_t waiting = pass->paths.count, tries = 4 + pass->cloud.count / 8;
-    double heaviest = qest_resample_heaviest(pass->cloud.count, weights);
+    issue_tickets(pass, weights);
     for (size_t k = 0; k < waiting; k++)
         pass->waiting[k] = (uint32_t)k;
     for (; waiting && tries; tries--)
-        waiting = try_ancestors(pass, weights, heaviest, waiting);
+        waiting = try_ancestors(pass, waiting);
     for (size_t k = 0; k < waiting; k++)
         pass->picks[pass->waiting[k]] = draw_exactly(pass, weights, pass->waiting[k]);
 }
@@ -124,7 +165,7 @@ static void draw_within_blur(backward *pass, const double *A, const qest_pf_beli
     double keep = sqrt(1 - blur), *gain = pass->gain, *cross = pass->root, *rest = pass->spread;
     for (size_t i = 0; i < n; i++) {
         double *row = pass->points + i * paths.stride;
-        qest_pf_combine(paths.stride, NULL, (1 - keep) * belief->mean[i], 1, &keep, row, row);
+        paths.kernels->combine(paths.stride, NULL, (1 - keep) * belief->mean[i], 1, &keep, row, row);
         qest_matrix_apply(n, A, belief->covariance + i * n, cross);
         for (size_t k = 0; k < rank; k++)
             gain[i * n + k] = blur * qest_dot(n, pass->whitener + k * n, cross);
@@ -142,7 +183,7 @@ static void draw_within_blur(backward *pass, const double *A, const qest_pf_beli
             rest[i * n + i] = 0;
     }
     rank = qest_cloud_root(n, rest, pass->root, rest).rank;
-    qest_pf_normals(&pass->random, rank * paths.stride, pass->targets);
+    paths.kernels->normals(&pass->random, rank * paths.stride, pass->targets);
     qest_cloud_displace(paths, pass->points, pass->root, rank, pass->targets, pass->points);
 }
 
@@ -157,8 +198,9 @@ static void step_back(backward *pass, const qest_step *step, const qest_pf_belie
     pass->rank = pivots.rank;
     for (size_t i = 0; i < pass->rank; i++) {
         const double *row = pass->whitener + i * n;
-        qest_pf_combine(cloud.stride, NULL, 0, n, row, pass->centres, pass->sources + i * cloud.stride);
-        qest_pf_combine(paths.stride, NULL, 0, n, row, pass->points, pass->targets + i * paths.stride);
+        cloud.kernels->combine(cloud.stride, NULL, 0, n, row, pass->centres,
+                               pass->sources + i * cloud.stride);
+        cloud.kernels->combine(paths.stride, NULL, 0, n, row, pass->points, pass->targets + i * paths.stride);
     }
     draw_ancestors(pass, belief->weights);
     qest_cloud_gather(paths, pass->picks, belief->points, cloud.stride, pass->points);
@@ -180,14 +222,15 @@ void qest_pf_smooth(const qest_model *model, qest_window *window, double *scratc
 {
     qest_cloud_shape cloud = qest_pf_shape(model);
     size_t last = window->length - 1;
-    backward pass = {.cloud = cloud,
-                     .paths = qest_cloud_shape_of(cloud.states, qest_pf_paths(cloud.count, window->wanted)),
-                     .random = qest_pf_random(model, window->step(window, last), 1)};
+    backward pass = {
+        .cloud = cloud,
+        .paths = qest_cloud_shape_of(model->simd, cloud.states, qest_pf_paths(cloud.count, window->wanted)),
+        .random = qest_pf_random(model, window->step(window, last), 1)};
     lay_out(&pass, scratch);
 
     qest_pf_belief belief = qest_pf_view(cloud, window->belief(window, last));
-    qest_resample_systematic(cloud.count, belief.weights, qest_random_uniform(&pass.random), pass.paths.count,
-                             pass.picks);
+    qest_resample_systematic(cloud.kernels, cloud.count, belief.weights, qest_random_uniform(&pass.random),
+                             pass.paths.count, pass.picks);
     qest_cloud_gather(pass.paths, pass.picks, belief.points, cloud.stride, pass.points);
     qest_cloud_fill(pass.paths, 1 / (double)pass.paths.count, pass.weights);
     for (size_t i = last; i-- > 0;) {

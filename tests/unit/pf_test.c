@@ -59,6 +59,18 @@ START_TEST(every_scheme_and_move_is_near_exact)
 }
 END_TEST
 
+START_TEST(uneven_weights_are_smoothed_near_exactly)
+{
+    qest_model *model = paper_model();
+    model_set_option(model, "resample", QEST_LOCAL);
+    trial whole = run_record(model, true);
+    ck_assert_double_lt(trial_excess(&whole, QEST_SMOOTHED, &record.smoothed), 0.05);
+    ck_assert_double_lt(trial_deviation_error(&whole, QEST_SMOOTHED, &record.smoothed), 0.1);
+    trial_end(&whole);
+    qest_model_free(model);
+}
+END_TEST
+
 START_TEST(printed_moves_are_biased)
 {
     qest_model *model = paper_model();
@@ -254,6 +266,7 @@ Suite *test_suite(void)
     TCase *tests = test_case(suite, "pf");
     tcase_add_test(tests, paper_model_is_near_exact);
     tcase_add_loop_test(tests, every_scheme_and_move_is_near_exact, 0, 12);
+    tcase_add_test(tests, uneven_weights_are_smoothed_near_exactly);
     tcase_add_loop_test(tests, printed_moves_are_biased, QEST_PF_MH, QEST_PF_RWM + 1);
     tcase_add_test(tests, seed_decides_the_result);
     tcase_add_loop_test(tests, follows_a_reading_that_every_particle_misses, 0, 4);

@@ -45,13 +45,14 @@ size_t qest_gsf_update_size(const qest_model *model)
 {
     size_t n = model->states, capacity = split_capacity(model);
     return n + qest_sum_size(n, qest_gsf_components(model)) + qest_sum_size(n, capacity) +
-           qest_sum_reduce_size(n, capacity);
+           qest_gsf_reduce_size(n, capacity);
 }
 
 void qest_gsf_update(const qest_model *model, const qest_step *step, const qest_gsf_frame *frame,
                      double tolerance, qest_sum *sum, double *work)
 {
     size_t n = model->states, limit = qest_gsf_components(model);
+    const qest_gsf_kernels *kernels = qest_gsf_kernels_of(model);
     double *row = qest_sum_take(&work, n);
     qest_sum merged = qest_sum_place(n, limit, &work),
              pieces = qest_sum_place(n, split_capacity(model), &work);
@@ -70,12 +71,12 @@ void qest_gsf_update(const qest_model *model, const qest_step *step, const qest_
         }
         const qest_sum *prior = sum;
         if (k == 0 && sum->count > 1 && tolerance > 10 * FREE_MERGE) {
-            qest_sum_reduce(sum, C, limit, tolerance, &merged, work);
+            kernels->reduce(sum, C, limit, tolerance, &merged, work);
             prior = &merged;
         }
-        qest_sum_split(prior, C, model->R[cell->channel], cell->low - offset, cell->high - offset,
+        qest_sum_split(kernels, prior, C, model->R[cell->channel], cell->low - offset, cell->high - offset,
                        (size_t)model->options[QEST_GSF_NODES], &pieces, work);
-        qest_sum_reduce(&pieces, C, limit, FREE_MERGE, sum, work);
+        kernels->reduce(&pieces, C, limit, FREE_MERGE, sum, work);
     }
 }
 

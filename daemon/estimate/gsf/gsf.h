@@ -2,10 +2,10 @@
 #ifndef QEST_GSF_H
 #define QEST_GSF_H
 
-#include "estimate/gsf/sum.h"
+#include "estimate/gsf/kernel.h"
 
 enum { QEST_GSF_NODES, QEST_GSF_COMPONENTS }; /* positions in model->options */
-enum { QEST_GSF_MAX_NODES = 64, QEST_GSF_MAX_COMPONENTS = 64 };
+enum { QEST_GSF_MAX_COMPONENTS = 64 };
 
 extern const qest_method qest_method_gsf;
 
@@ -16,6 +16,17 @@ static inline size_t qest_gsf_components(const qest_model *model)
     /* Edges in several directions need more, for as long as the cube of the states leaves them affordable. */
     return model->states >= 2 && model->states <= 4 ? 30 : 10;
 }
+
+static inline const qest_gsf_kernels *qest_gsf_kernels_of(const qest_model *model)
+{
+    return QEST_SIMD_PICK(model->simd, qest_gsf_kernels);
+}
+
+/* Conditions `from` on one cell of the output C x + N(0, R), cutting it into at most `nodes` sub-cells for
+ * each component. `to` needs room for qest_sum_split_capacity components; `work` holds 3 from->count. */
+void qest_sum_split(const qest_gsf_kernels *kernels, const qest_sum *from, const double *C, double R,
+                    double low, double high, size_t nodes, qest_sum *to, double *work);
+size_t qest_sum_split_capacity(size_t count, size_t nodes);
 
 /* A belief is the number of components, then a sum with room for `components` of them. */
 qest_mixture qest_gsf_view(const qest_model *model, const double *belief);

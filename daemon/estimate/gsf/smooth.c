@@ -15,8 +15,6 @@
 
 /* The reference's variance over the prediction's: it must cover tails that are heavier than a Gaussian's. */
 #define WIDENING 2.0
-/* A variance of u below this is rounding error. */
-#define CERTAIN 1e-15
 
 /* The likelihood of readings t and later, as a function of the state before: u = G x + N(0, noise),
  * where x is measured from `centre`, the filtered mean at t - 1. */
@@ -28,6 +26,7 @@ typedef struct {
 } likelihood;
 
 typedef struct {
+    const qest_gsf_kernels *kernels;
     likelihood later;
     qest_sum backward, products;
     double *origin, *root, *covariance; /* the reference */
@@ -45,20 +44,21 @@ static size_t joint_size(size_t n)
 size_t qest_gsf_smooth_size(const qest_model *model)
 {
     size_t n = model->states, terms = qest_gsf_components(model);
-    return qest_sum_size(n, terms * (terms + 2)) + terms * n + 3 * n + 8 * n * n + 2 * joint_size(n) +
-           qest_gsf_update_size(model) + qest_sum_reduce_size(n, terms * terms);
+    return qest_sum_size(n, terms * (terms + 2) + 3 * (size_t)QEST_GSF_PADDING) +
+           (terms + QEST_GSF_PADDING) * n + 3 * n + 8 * n * n + 2 * joint_size(n) +
+           qest_gsf_update_size(model) + qest_gsf_reduce_size(n, terms * terms);
 }
 
 static smoother lay_out(size_t n, size_t terms, double *memory)
 {
     smoother state = {.later.count = 0};
-    qest_sum factors = qest_sum_place(n, terms, &memory);
+    qest_sum factors = qest_sum_place(n, terms + QEST_GSF_PADDING, &memory);
     state.later.log_weights = factors.weights;
     state.later.means = factors.means;
     state.later.axes = factors.covariances;
-    state.later.variances = qest_sum_take(&memory, terms * n);
-    state.backward = qest_sum_place(n, terms, &memory);
-    state.products = qest_sum_place(n, terms * terms, &memory);
+    state.later.variances = qest_sum_take(&memory, (terms + QEST_GSF_PADDING) * n);
+    state.backward = qest_sum_place(n, terms + QEST_GSF_PADDING, &memory);
+    state.products = qest_sum_place(n, terms * terms + QEST_GSF_PADDING, &memory);
     double **vectors[] = {&state.later.centre, &state.origin, &state.mean};
     for (size_t i = 0; i < sizeof vectors / sizeof *vectors; i++)
         *vectors[i] = qest_sum_take(&memory, n);
@@ -84,7 +84,7 @@ QEST_INLINE double absorb(size_t n, const likelihood *later, size_t term, double
             cross[i] = qest_dot(n, P + i * size + n, axis);
         double centre = qest_dot(n, axis, mean + n), spread = qest_dot(n, axis, cross + n);
         double total = later->variances[k] + spread * information;
-        if (total < CERTAIN)
+        if (total < QEST_GSF_CERTAIN)
             continue;
         double precision = 1 / total, gap = target - centre;
         double misfit = gap * gap - spread * target * target - later->variances[k] * centre * centre;
@@ -106,6 +106,13 @@ QEST_INLINE void multiply(size_t n, const smoother *state, double log_weight, co
     size_t size = 2 * n;
     double *prior = state->prior, *joint = state->joint, *spread = state->spare[0], *cross = state->spare[1];
     qest_matrix_sandwich(n, G, P, state->later.noise, spread, cross);
+    if (n == 1) {
+        const likelihood *later = &state->later;
+        state->kernels->multiply(
+            &(qest_gsf_pair){log_weight, *mean, *P, *expected, *spread, *cross},
+            &(qest_gsf_ratios){later->count, later->log_weights, later->means, later->variances}, out);
+        return;
+    }
     for (size_t i = 0; i < n; i++) {
         prior[i] = mean[i];
         prior[n + i] = expected[i];
@@ -193,7 +200,7 @@ QEST_INLINE void step_back(size_t n, const qest_model *model, smoother *state, c
         expect(n, &state->later, state->origin, expected);
         qest_matrix_multiply(n, state->later.G, state->root, state->spare[2]);
         multiply(n, state, 0, zero, identity, state->spare[2], expected, &state->backward);
-        qest_sum_normalise(state->backward.count, state->backward.weights);
+        state->kernels->normalise(state->backward.count, state->backward.weights);
     }
     qest_gsf_frame frame = {state->origin, state->root};
     qest_gsf_update(model, step, &frame, state->later.tolerance, &state->backward, state->work);
@@ -216,11 +223,12 @@ QEST_INLINE void combine(size_t n, const qest_model *model, smoother *state, qes
         multiply(n, state, log(filtered->weights[k]), filtered->means + k * n,
                  filtered->covariances + k * n * n, state->later.G, expected, products);
     }
-    qest_sum_normalise(products->count, products->weights);
+    state->kernels->normalise(products->count, products->weights);
     qest_mixture smoothed = qest_sum_view(products);
     qest_sum_moments(n, &smoothed, state->mean, state->P);
     if (window->describe) {
-        qest_sum_reduce(products, model->C, qest_gsf_components(model), 0, &state->backward, state->work);
+        state->kernels->reduce(products, model->C, qest_gsf_components(model), 0, &state->backward,
+                               state->work);
         smoothed = qest_sum_view(&state->backward);
     }
     window->emit(window, index, state->mean, state->P, window->describe ? &smoothed : NULL);
@@ -229,6 +237,7 @@ QEST_INLINE void combine(size_t n, const qest_model *model, smoother *state, qes
 QEST_INLINE void smooth(size_t n, const qest_model *model, qest_window *window, double *scratch)
 {
     smoother state = lay_out(n, qest_gsf_components(model), scratch);
+    state.kernels = qest_gsf_kernels_of(model);
     for (size_t i = window->length - 1; i-- > 0;) {
         qest_mixture filtered = qest_gsf_view(model, window->belief(window, i));
         step_back(n, model, &state, window->step(window, i + 1), &filtered);
@@ -241,6 +250,8 @@ void qest_gsf_smooth(const qest_model *model, qest_window *window, double *scrat
 {
     if (model->states == 1)
         smooth(1, model, window, scratch);
+    else if (model->states == 2)
+        smooth(2, model, window, scratch);
     else
         smooth(model->states, model, window, scratch);
 }

@@ -3,11 +3,9 @@
  * carries that component's exact truncated moments. The sum's mean and covariance are then exact. */
 #include "estimate/gaussian.h"
 #include "estimate/gsf/gsf.h"
-#include "estimate/normal_kernel.h"
 #include "estimate/truncated.h"
 
 #include <math.h>
-#include <string.h>
 
 #define NEGLIGIBLE_WEIGHT 1e-14
 /* Nodes span the outputs where the density is within exp(-SPAN^2 / 2) of its peak in the cell. */
@@ -20,14 +18,6 @@
 #define PLAIN_WIDTH 0.2
 /* Further out, what is left of a component is too thin to cut. */
 #define FARTHEST_SPLIT 1e4
-
-enum { EDGE_ROOM = QEST_GSF_MAX_NODES + QEST_WIDTH };
-
-typedef struct {
-    size_t count;
-    double shares[QEST_GSF_MAX_NODES];
-    qest_moments moments[QEST_GSF_MAX_NODES];
-} pieces;
 
 /* Writes count + 1 edges from low to high, spaced by the Gauss-Legendre weights in their asymptotic form
  * h sin((i - 1/4) h), h = pi / (count + 1/2). Their running sum is a cosine, which Chebyshev's recurrence
@@ -45,47 +35,26 @@ static void place_edges(size_t count, double low, double high, double *edges)
     }
 }
 
-/* Neighbouring sub-cells share the work at their common edge. `edges` has room to fill the last vector. */
-static void measure_plainly(double *edges, pieces *out)
-{
-    double tail[EDGE_ROOM], density[EDGE_ROOM];
-    edges[0] = edges[0] > -QEST_NORMAL_REACH ? edges[0] : -QEST_NORMAL_REACH;
-    double last = edges[out->count] < QEST_NORMAL_REACH ? edges[out->count] : QEST_NORMAL_REACH;
-    for (size_t j = 0; j < QEST_WIDTH; j++)
-        edges[out->count + j] = last;
-    for (size_t j = 0; j <= out->count; j += QEST_WIDTH) {
-        qest_lanes edge;
-        memcpy(&edge, edges + j, sizeof edge);
-        qest_lanes sign = qest_lanes_choose(edge < 0.0, qest_lanes_of(-1), qest_lanes_of(1));
-        qest_lanes height = qest_lanes_density(edge), beyond = sign * height * qest_lanes_mills(sign * edge);
-        memcpy(density + j, &height, sizeof height);
-        memcpy(tail + j, &beyond, sizeof beyond);
-    }
-    for (size_t j = 0; j < out->count; j++) {
-        out->shares[j] = (tail[j] - tail[j + 1]) + ((edges[j] < 0) - (edges[j + 1] < 0));
-        double scale = 1 / out->shares[j], mean = (density[j] - density[j + 1]) * scale;
-        double variance = 1 + (edges[j] * density[j] - edges[j + 1] * density[j + 1]) * scale - mean * mean;
-        out->moments[j] = (qest_moments){mean, variance > 0 ? variance : 0};
-    }
-}
-
 /* Cuts the standard normal on [low, high) into out->count pieces, or leaves `out` alone and returns false. */
-static bool cut(double low, double high, pieces *out)
+static bool cut(const qest_gsf_kernels *kernels, double low, double high, qest_gsf_pieces *out)
 {
     double nearest = low > 0 ? low : high < 0 ? -high : 0, reach = sqrt(nearest * nearest + SPAN * SPAN);
     double first = low > -reach ? low : -reach, last = high < reach ? high : reach;
     if (!(nearest < FARTHEST_SPLIT && last - first > 1e-10 * nearest && last > first))
         return false;
-    double edges[EDGE_ROOM], total = 0;
+    double edges[QEST_GSF_MAX_NODES + QEST_GSF_PADDING], total = 0;
     edges[0] = low;
     place_edges(out->count, first, last, edges);
     edges[out->count] = high;
     if (nearest < PLAIN_DISTANCE && last - first > PLAIN_WIDTH) {
-        measure_plainly(edges, out);
+        kernels->measure(edges, out);
     } else {
-        for (size_t j = 0; j < out->count; j++)
-            out->moments[j] = qest_truncated_normal(edges[j], edges[j + 1], &out->shares[j]);
-        qest_sum_normalise(out->count, out->shares);
+        for (size_t j = 0; j < out->count; j++) {
+            qest_moments moments = qest_truncated_normal(edges[j], edges[j + 1], &out->shares[j]);
+            out->means[j] = moments.mean;
+            out->variances[j] = moments.variance;
+        }
+        kernels->normalise(out->count, out->shares);
     }
     for (size_t j = 0; j < out->count; j++)
         total += out->shares[j];
@@ -126,8 +95,8 @@ static double weigh(double low, double high, double variance, qest_moments *mome
     return log_probability;
 }
 
-QEST_INLINE void split(size_t n, const qest_sum *from, const double *C, double R, double low, double high,
-                       size_t nodes, qest_sum *to, double *work)
+QEST_INLINE void split(size_t n, const qest_gsf_kernels *kernels, const qest_sum *from, const double *C,
+                       double R, double low, double high, size_t nodes, qest_sum *to, double *work)
 {
     double *weights = work, *centres = work + from->count, *kept = centres + from->count;
     double cross[QEST_MAX_STATES], shift[QEST_MAX_STATES];
@@ -140,7 +109,7 @@ QEST_INLINE void split(size_t n, const qest_sum *from, const double *C, double R
         centres[k] = whole.mean;
         kept[k] = whole.variance;
     }
-    qest_sum_normalise(from->count, weights);
+    kernels->normalise(from->count, weights);
 
     to->count = 0;
     for (size_t k = 0; k < from->count; k++) {
@@ -148,30 +117,31 @@ QEST_INLINE void split(size_t n, const qest_sum *from, const double *C, double R
             continue;
         const double *mean = from->means + k * n, *P = from->covariances + k * n * n;
         double output = qest_dot(n, C, mean), variance = qest_gaussian_output(n, C, R, P, cross);
-        double deviation = sqrt(variance);
-        pieces parts;
+        double deviation = sqrt(variance), precision = 1 / variance;
+        qest_gsf_pieces parts;
         parts.count = count_nodes(nodes, weights[k], variance - R, R, kept[k]);
-        if (parts.count == 1 || !cut((low - output) / deviation, (high - output) / deviation, &parts)) {
+        if (parts.count == 1 ||
+            !cut(kernels, (low - output) / deviation, (high - output) / deviation, &parts)) {
             parts.count = 1;
             parts.shares[0] = 1;
-            parts.moments[0] = (qest_moments){centres[k], kept[k]};
+            parts.means[0] = centres[k];
+            parts.variances[0] = kept[k];
         }
         for (size_t j = 0; j < parts.count; j++) {
             size_t at = qest_sum_append(n, to, weights[k] * parts.shares[j], mean, P);
-            qest_correction correction = {deviation * parts.moments[j].mean,
-                                          variance * parts.moments[j].variance};
+            qest_correction correction = {deviation * parts.means[j], variance * parts.variances[j]};
             if (variance > 0)
-                qest_gaussian_update(n, C, R, cross, variance, correction, to->means + at * n,
-                                     to->covariances + at * n * n, shift);
+                qest_gaussian_correct(n, C, R, cross, precision, correction, to->means + at * n,
+                                      to->covariances + at * n * n, shift);
         }
     }
 }
 
-void qest_sum_split(const qest_sum *from, const double *C, double R, double low, double high, size_t nodes,
-                    qest_sum *to, double *work)
+void qest_sum_split(const qest_gsf_kernels *kernels, const qest_sum *from, const double *C, double R,
+                    double low, double high, size_t nodes, qest_sum *to, double *work)
 {
     if (from->states == 1)
-        split(1, from, C, R, low, high, nodes, to, work);
+        split(1, kernels, from, C, R, low, high, nodes, to, work);
     else
-        split(from->states, from, C, R, low, high, nodes, to, work);
+        split(from->states, kernels, from, C, R, low, high, nodes, to, work);
 }

@@ -1,20 +1,5 @@
 #include "estimate/gsf/sum.h"
 
-#include <math.h>
-
-void qest_sum_normalise(size_t count, double *weights)
-{
-    double peak = -INFINITY, total = 0;
-    for (size_t k = 0; k < count; k++)
-        peak = weights[k] > peak ? weights[k] : peak;
-    for (size_t k = 0; k < count; k++) {
-        weights[k] = weights[k] == peak ? 1 : exp(weights[k] - peak);
-        total += weights[k];
-    }
-    for (size_t k = 0; k < count; k++)
-        weights[k] /= total;
-}
-
 /* Sums run about the first mean, so that a state on which all components agree gets no spread from rounding.
  */
 QEST_INLINE void moments(size_t n, const qest_mixture *mixture, double *restrict mean, double *restrict P)

@@ -48,22 +48,6 @@ static inline qest_mixture qest_sum_view(const qest_sum *sum)
     return (qest_mixture){sum->count, sum->weights, sum->means, sum->covariances, NULL};
 }
 
-/* Turns logarithms of weights, on any scale, into weights that sum to 1. */
-void qest_sum_normalise(size_t count, double *weights);
-
 void qest_sum_moments(size_t n, const qest_mixture *mixture, double *mean, double *covariance);
-
-/* Conditions `from` on one cell of the output C x + N(0, R), cutting it into at most `nodes` sub-cells for
- * each component. `to` needs room for qest_sum_split_capacity components; `work` holds 3 from->count. */
-void qest_sum_split(const qest_sum *from, const double *C, double R, double low, double high, size_t nodes,
-                    qest_sum *to, double *work);
-size_t qest_sum_split_capacity(size_t count, size_t nodes);
-
-/* Writes to `to` a sum with the moments of `from`, which is spoiled. Pairs are merged until at most `limit`
- * are left, and then while a merge loses less than `tolerance` nats. Pairs are sought among neighbours along
- * `direction`. `work` holds qest_sum_reduce_size doubles. */
-void qest_sum_reduce(qest_sum *from, const double *direction, size_t limit, double tolerance, qest_sum *to,
-                     double *work);
-size_t qest_sum_reduce_size(size_t n, size_t count);
 
 #endif

@@ -44,6 +44,27 @@ QEST_INLINE double qest_lanes_least(qest_lanes x)
 #endif
 }
 
+/* Each lane of pair[0] less the one after it, which for the last is the first of pair[1]. */
+QEST_INLINE qest_lanes qest_lanes_drop(const qest_lanes pair[2])
+{
+#if QEST_WIDTH == 8
+    return pair[0] - __builtin_shufflevector(pair[0], pair[1], 1, 2, 3, 4, 5, 6, 7, 8);
+#elif QEST_WIDTH == 4
+    return pair[0] - __builtin_shufflevector(pair[0], pair[1], 1, 2, 3, 4);
+#else
+    return pair[0] - (qest_lanes){pair[0][1], pair[1][0]};
+#endif
+}
+
+QEST_INLINE qest_lanes qest_lanes_gather(const double *from, const size_t places[QEST_WIDTH], size_t stride)
+{
+    qest_lanes value = {0};
+#pragma GCC unroll 8
+    for (size_t lane = 0; lane < QEST_WIDTH; lane++)
+        value[lane] = from[places[lane] * stride];
+    return value;
+}
+
 /* Writes a positive x as 2^power (1 + s) / (1 - s), where |s| < 0.172, and returns s. The logarithm of the
  * fraction is then 2 atanh s. */
 QEST_INLINE qest_lanes qest_lanes_log_argument(qest_lanes x, qest_lanes *power)

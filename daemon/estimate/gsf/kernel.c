@@ -1,0 +1,1 @@
+#include "estimate/gsf/kernel_lanes.h"

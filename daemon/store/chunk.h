@@ -32,6 +32,24 @@ struct qest_chunk {
  * move. Returns the bytes added, or 0 if memory is short. Each chunk keeps 8 bytes of room past its end. */
 size_t qest_chunk_add(qest_chunk **newest, const qest_row *row);
 
+static inline __attribute__((always_inline)) void qest_chunk_prefetch_head(const qest_chunk *chunk)
+{
+    __builtin_prefetch(chunk, 1);
+    __builtin_prefetch(chunk->tracks + 1, 1);
+    __builtin_prefetch(chunk->bytes - 1, 1);
+}
+
+/* The latest rows, against which the next are written, and the room after them. */
+static inline __attribute__((always_inline)) void qest_chunk_prefetch_end(const qest_chunk *chunk)
+{
+    enum { REACH = 56 }; /* bytes; a reading's two rows, with one state */
+    const uint8_t *end = chunk->bytes + chunk->size;
+    __builtin_prefetch(end - REACH, 0);
+    __builtin_prefetch(end, 1);
+    if (chunk->capacity - chunk->size > REACH)
+        __builtin_prefetch(end + REACH, 1);
+}
+
 /* Turns a list from newest first to oldest first, in which `earlier` leads to the later chunk, or back again.
  */
 qest_chunk *qest_chunk_reverse(qest_chunk *list);

@@ -226,6 +226,7 @@ static bool open_files(qest_database *database, qest_error *error)
                                &database->statements[i], NULL) != SQLITE_OK)
             return qest_database_fail(database, connection, error);
     }
+    database->file = openat(database->lock, "qest.db", O_RDONLY | O_CLOEXEC);
     /* The mark gets its block now, while there is room for one. */
     if (database->mark < 0 &&
         (database->mark = openat(database->lock, "qest.mark", O_RDWR | O_CREAT | O_CLOEXEC, 0600)) >= 0)
@@ -242,7 +243,7 @@ qest_database *qest_database_open(const char *directory, qest_error *error)
     qest_error_set(error, NULL, "out of memory");
     if (!database)
         return NULL;
-    database->lock = database->mark = -1;
+    database->lock = database->mark = database->file = -1;
     pthread_mutex_init(&database->reading, NULL);
     database->directory = strdup(directory);
     /* With the "./", a relative path cannot be taken for a URI. */
@@ -264,6 +265,8 @@ void qest_database_close(qest_database *database)
         sqlite3_finalize(database->statements[i]);
     sqlite3_close(database->reader);
     sqlite3_close(database->writer);
+    if (database->file >= 0)
+        close(database->file);
     if (database->mark >= 0)
         close(database->mark);
     if (database->lock >= 0)

@@ -33,7 +33,8 @@ typedef enum { QEST_SYNC_NOW, QEST_SYNC_LATER, QEST_SYNC_NEVER } qest_syncing;
 
 struct qest_database {
     char *directory, *path;
-    int lock, mark;  /* descriptors of the directory and of qest.mark */
+    int lock, mark; /* descriptors of the directory and of qest.mark */
+    int file; /* of qest.db, or -1; closing it would drop SQLite's locks, so it outlives the connections */
     uint64_t marked; /* the serial number that was in qest.mark */
     sqlite3 *writer, *reader;
     pthread_mutex_t reading;

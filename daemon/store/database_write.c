@@ -1,5 +1,6 @@
 /* Transactions. */
 #include "store/database_private.h"
+#include "store/writeback.h"
 
 #include <unistd.h>
 
@@ -64,7 +65,10 @@ static int count_frames(void *context, sqlite3 *connection, const char *name, in
 /* SQLite would fold the write-ahead log by itself, but would not tell of a sync that failed on the way. */
 static bool fold(qest_database *database, int mode)
 {
+    qest_writeback writeback;
+    qest_writeback_start(&writeback, database->file);
     bool folded = sqlite3_wal_checkpoint_v2(database->writer, "main", mode, NULL, NULL) == SQLITE_OK;
+    qest_writeback_stop(&writeback);
     database->in_doubt |= !folded && sqlite3_extended_errcode(database->writer) == SQLITE_IOERR_FSYNC;
     database->frames = 0;
     return folded;

@@ -7,6 +7,8 @@
 
 enum { PIECE_BYTES = 1 << 20 };
 
+#define AHEAD ((size_t)6) /* readings between the stages of prefetching */
+
 /* A round costs a snapshot for each stream in it, so it waits for history in proportion to those. */
 enum { SNAPSHOT_DISCOUNT = 16 };
 
@@ -99,6 +101,22 @@ static qest_entry *entry_tagged(const qest_work *work, uint32_t tag, size_t *at)
     return work->entries[*at];
 }
 
+/* Each link from an entry to the end of its chunk is likely out of cache, so each is asked for in its turn.
+ * GCC drops a call that only prefetches, unless it is inlined first. */
+static inline __attribute__((always_inline)) void prefetch_chunks(const qest_work *work, size_t at)
+{
+    if (at + 2 * AHEAD >= work->count)
+        return;
+    const qest_unsaved *far = work->entries[at + 2 * AHEAD]->unsaved,
+                       *near = work->entries[at + AHEAD]->unsaved;
+    if (at + 3 * AHEAD < work->count)
+        __builtin_prefetch(work->entries[at + 3 * AHEAD]->unsaved, 1);
+    if (far && far->newest)
+        qest_chunk_prefetch_head(far->newest);
+    if (near && near->newest)
+        qest_chunk_prefetch_end(near->newest);
+}
+
 size_t qest_ledger_record(qest_ledger *ledger, const qest_work *work)
 {
     const qest_batch *batch = work->batch;
@@ -121,6 +139,8 @@ size_t qest_ledger_record(qest_ledger *ledger, const qest_work *work)
     }
     for (const qest_row *row = NULL; (row = qest_rows_next(work->rows, row));) {
         size_t added = qest_chunk_add(&entry_tagged(work, row->tag, &at)->unsaved->newest, row);
+        if (row->kind == QEST_FILTERED)
+            prefetch_chunks(work, at);
         if (added == 0)
             return SIZE_MAX;
         bytes += added;

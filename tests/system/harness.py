@@ -27,7 +27,7 @@ def environment(extra: Mapping[str, str] | None = None) -> dict[str, str]:
     """This process's environment, less whatever would lead a program away from the test's own daemon."""
     inherited = re.compile(r"(QEST|LISTEN|WATCHDOG)_.*|NOTIFY_SOCKET|JOURNAL_STREAM|.*_DIRECTORY")
     result = {key: value for key, value in os.environ.items() if not inherited.fullmatch(key)}
-    for key in ("ASAN_OPTIONS", "UBSAN_OPTIONS"):
+    for key in ("ASAN_OPTIONS", "UBSAN_OPTIONS", "TSAN_OPTIONS"):
         result[key] = f"{result.get(key, '')}:exitcode={SANITIZER_STATUS}"
     return result | dict(extra or {})
 

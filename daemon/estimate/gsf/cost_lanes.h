@@ -22,11 +22,11 @@ QEST_INLINE double lowest_cost(size_t count, const double *costs)
     return qest_lanes_least(lowest);
 }
 
-/* The first position of the least cost. It takes 64 at a time, since a branch on each would be mispredicted.
+/* The first cost that ties with the lowest. It takes 64 at a time, since a branch on each would be
+ * mispredicted.
  */
-QEST_INLINE size_t cheapest_place(size_t count, const double *costs)
+QEST_INLINE size_t cheapest_place(size_t count, const double *costs, double lowest)
 {
-    double lowest = lowest_cost(count, costs);
     lowest += TIE * fabs(lowest);
     for (size_t start = 0; start < count; start += 64) {
         uint64_t found = 0;

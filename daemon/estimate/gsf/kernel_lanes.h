@@ -45,6 +45,12 @@ static void normalise(size_t count, double *weights)
         weights[k] /= total;
 }
 
+/* From each edge to the next. */
+QEST_INLINE qest_lanes drop(const qest_lanes pair[2])
+{
+    return pair[0] - qest_lanes_next(pair[0], pair[1]);
+}
+
 /* Neighbouring sub-cells share the work at their common edge. */
 static void measure(double *edges, qest_gsf_pieces *out)
 {
@@ -64,12 +70,12 @@ static void measure(double *edges, qest_gsf_pieces *out)
     }
     tail[last + 1] = density[last + 1] = moment[last + 1] = below[last + 1] = zero;
     for (size_t v = 0, j = 0; j < count; v++, j += QEST_WIDTH) {
-        qest_lanes share = qest_lanes_drop(tail + v) + qest_lanes_drop(below + v), scale = 1.0 / share;
-        qest_lanes mean = qest_lanes_drop(density + v) * scale;
+        qest_lanes share = drop(tail + v) + drop(below + v), scale = 1.0 / share;
+        qest_lanes mean = drop(density + v) * scale;
         qest_lanes_store(out->shares + j, share);
         qest_lanes_store(out->means + j, mean);
         qest_lanes_store(out->variances + j,
-                         qest_lanes_max(1.0 + qest_lanes_drop(moment + v) * scale - mean * mean, zero));
+                         qest_lanes_max(1.0 + drop(moment + v) * scale - mean * mean, zero));
     }
 }
 

@@ -239,8 +239,8 @@ QEST_INLINE void reduce_list(size_t n, qest_sum *from, const double *direction, 
 
     size_t count = enlist(n, &all, direction);
     for (size_t left = count; left > 1; left--) {
-        size_t at = cheapest_place(count, all.cheapest);
-        size_t partner = cheapest_place(REACH, all.entries[at].costs);
+        size_t at = cheapest_place(count, all.cheapest, lowest_cost(count, all.cheapest));
+        size_t partner = cheapest_place(REACH, all.entries[at].costs, all.cheapest[at]);
         double cost = all.entries[at].costs[partner];
         if (!(all.cheapest[at] < (left > limit ? INFINITY : tolerance)))
             break;

@@ -75,7 +75,9 @@ QEST_INLINE qest_lanes line_entropies(const line *all, qest_lanes weight, qest_l
 QEST_INLINE void line_price_all(const line *all)
 {
     size_t count = all->count;
-    for (size_t at = 0; at < count; at += QEST_WIDTH) {
+    qest_lanes later = {0};
+    for (size_t v = (count + QEST_WIDTH - 1) / QEST_WIDTH; v-- > 0;) {
+        size_t at = v * QEST_WIDTH;
         qest_lanes w_a = qest_lanes_load(all->weights + at), w_b = qest_lanes_load(all->weights + at + 1);
         qest_lanes P_a = qest_lanes_load(all->variances + at), P_b = qest_lanes_load(all->variances + at + 1);
         qest_lanes gap = qest_lanes_load(all->means + at + 1) - qest_lanes_load(all->means + at);
@@ -85,7 +87,8 @@ QEST_INLINE void line_price_all(const line *all)
         qest_lanes_store(all->entropies + at, own);
         qest_lanes_store(
             all->costs + at,
-            qest_lanes_choose(paired, both - own - line_entropies(all, w_b, P_b), qest_lanes_of(INFINITY)));
+            qest_lanes_choose(paired, both - (own + qest_lanes_next(own, later)), qest_lanes_of(INFINITY)));
+        later = own;
     }
     all->entropies[count] = -INFINITY;
 }
@@ -109,7 +112,9 @@ QEST_INLINE double line_price(const line *all, size_t a, size_t b)
     return 0.5 * weight * log(1 + fabs(P) * all->sharpness) - (all->entropies[a] + all->entropies[b]);
 }
 
-QEST_INLINE void line_merge(const line *all, size_t kept)
+/* Merges a place with the next, and returns the place to merge after that. The two new costs are seldom the
+ * lowest, so the others are searched without waiting for them. */
+QEST_INLINE size_t line_merge(const line *all, size_t kept)
 {
     size_t gone = all->next[kept], before = all->previous[kept], after = all->next[gone];
     double weight = all->weights[kept] + all->weights[gone], scale = 1 / weight;
@@ -121,16 +126,26 @@ QEST_INLINE void line_merge(const line *all, size_t kept)
     all->entropies[kept] += all->entropies[gone] + all->costs[kept];
     all->next[kept] = after;
     all->previous[after] = kept;
-    double behind = line_price(all, before, kept), ahead = line_price(all, kept, after);
     line_set_cost(all, gone, INFINITY);
+    line_set_cost(all, before, INFINITY);
+    line_set_cost(all, kept, INFINITY);
+    double lowest = lowest_cost(all->count, all->costs);
+    size_t best = cheapest_place(all->count, all->costs, lowest);
+    double behind = line_price(all, before, kept), ahead = line_price(all, kept, after);
     line_set_cost(all, before, behind);
     line_set_cost(all, kept, ahead);
+    double newest = behind < ahead ? behind : ahead;
+    if (newest > lowest + TIE * fabs(lowest))
+        return best;
+    return cheapest_place(all->count, all->costs, newest < lowest ? newest : lowest);
 }
 
 QEST_INLINE void reduce_line(const qest_sum *from, double direction, size_t limit, double tolerance,
                              qest_sum *to, double *work)
 {
-    size_t row = from->count + QEST_GSF_PADDING;
+    /* Rows start on cache lines, across which a store is slow to reach the load that follows it. */
+    size_t row = (from->count + 7) / 8 * 8 + QEST_GSF_PADDING;
+    work += -(uintptr_t)work % 64 / sizeof *work;
     line all = {.weights = work,
                 .means = work + row,
                 .variances = work + 2 * row,
@@ -143,13 +158,12 @@ QEST_INLINE void reduce_line(const qest_sum *from, double direction, size_t limi
     qest_sum_moments(1, &whole, &mean, &variance);
     all.sharpness = RIDGE * variance > DBL_MIN ? 1 / (RIDGE * variance) : 0;
     line_fill(&all, from, direction);
-    if (all.count > 1)
+    if (all.count > 1) {
         line_price_all(&all);
-    for (size_t left = all.count; left > 1; left--) {
-        size_t at = cheapest_place(all.count, all.costs);
-        if (!(all.costs[at] < (left > limit ? INFINITY : tolerance)))
-            break;
-        line_merge(&all, at);
+        size_t best = cheapest_place(all.count, all.costs, lowest_cost(all.count, all.costs));
+        for (size_t left = all.count; left > 1 && all.costs[best] < (left > limit ? INFINITY : tolerance);
+             left--)
+            best = line_merge(&all, best);
     }
     /* More than `limit` are left only if the sum is not finite, and then the result must not be either. */
     size_t at = 0;

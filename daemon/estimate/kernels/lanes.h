@@ -44,15 +44,15 @@ QEST_INLINE double qest_lanes_least(qest_lanes x)
 #endif
 }
 
-/* Each lane of pair[0] less the one after it, which for the last is the first of pair[1]. */
-QEST_INLINE qest_lanes qest_lanes_drop(const qest_lanes pair[2])
+/* The lanes of `first` from its second on, and then the first of `second`. */
+QEST_INLINE qest_lanes qest_lanes_next(qest_lanes first, qest_lanes second)
 {
 #if QEST_WIDTH == 8
-    return pair[0] - __builtin_shufflevector(pair[0], pair[1], 1, 2, 3, 4, 5, 6, 7, 8);
+    return __builtin_shufflevector(first, second, 1, 2, 3, 4, 5, 6, 7, 8);
 #elif QEST_WIDTH == 4
-    return pair[0] - __builtin_shufflevector(pair[0], pair[1], 1, 2, 3, 4);
+    return __builtin_shufflevector(first, second, 1, 2, 3, 4);
 #else
-    return pair[0] - (qest_lanes){pair[0][1], pair[1][0]};
+    return (qest_lanes){first[1], second[0]};
 #endif
 }
 

@@ -25,6 +25,12 @@ static inline double *qest_cloud_take(double **scratch, size_t count)
     return *scratch - count;
 }
 
+/* Moves scratch up to a cache line, which skips under QEST_PF_BLOCK doubles. */
+static inline double *qest_cloud_align(double *scratch)
+{
+    return scratch + -(uintptr_t)scratch % 64 / sizeof *scratch;
+}
+
 /* Fills one row, and clears its padding. */
 void qest_cloud_fill(qest_cloud_shape shape, double value, double *row);
 

@@ -10,7 +10,7 @@
 
 size_t qest_pf_filter_scratch(qest_cloud_shape shape)
 {
-    return (4 * shape.states + 4) * shape.stride + 6 * shape.states * shape.states;
+    return (4 * shape.states + 4) * shape.stride + 6 * shape.states * shape.states + QEST_PF_BLOCK;
 }
 
 static void lay_out(qest_pf_update *update, double *scratch)
@@ -108,7 +108,7 @@ void qest_pf_filter(const qest_model *model, const qest_step *step, const double
                              .random = qest_pf_random(model, step, 0),
                              .weights = to,
                              .points = to + shape.stride};
-    lay_out(&update, scratch);
+    lay_out(&update, qest_cloud_align(scratch));
 
     double blur = 0;
     if (from) {

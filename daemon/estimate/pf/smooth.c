@@ -35,7 +35,7 @@ size_t qest_pf_paths(size_t particles, size_t wanted)
 
 size_t qest_pf_smooth_scratch(qest_cloud_shape shape)
 {
-    return (4 * shape.states + 8) * shape.stride + 4 * shape.states * shape.states;
+    return (4 * shape.states + 8) * shape.stride + 4 * shape.states * shape.states + QEST_PF_BLOCK;
 }
 
 static void lay_out(backward *pass, double *scratch)
@@ -226,7 +226,7 @@ void qest_pf_smooth(const qest_model *model, qest_window *window, double *scratc
         .cloud = cloud,
         .paths = qest_cloud_shape_of(model->simd, cloud.states, qest_pf_paths(cloud.count, window->wanted)),
         .random = qest_pf_random(model, window->step(window, last), 1)};
-    lay_out(&pass, scratch);
+    lay_out(&pass, qest_cloud_align(scratch));
 
     qest_pf_belief belief = qest_pf_view(cloud, window->belief(window, last));
     qest_resample_systematic(cloud.kernels, cloud.count, belief.weights, qest_random_uniform(&pass.random),

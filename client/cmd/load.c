@@ -203,11 +203,11 @@ static bool prepare(load *run, const qest_client_options *options)
     for (size_t i = 0; i < settings->streams; i++)
         if (!add_stream(run, i))
             return false;
-    uint64_t rounds = (settings->readings - 1) / settings->streams + 1;
+    double rounds = ceil((double)settings->readings / (double)settings->streams);
     for (fleet *group = run->fleets; group; group = group->next) {
         if (group->time == QEST_UNTIMED)
             group->time = (int64_t)time(NULL) * 1000000000;
-        if (fmax((double)group->time, 0) + (double)rounds * (double)group->interval > LATEST_TIME)
+        if (fmax((double)group->time, 0) + rounds * (double)group->interval > LATEST_TIME)
             return qest_report(&run->problem, ARGUMENT,
                                "the readings' times would pass the year 2261; give a shorter --interval");
     }

@@ -28,6 +28,7 @@ typedef struct {
     uint32_t tag;
     size_t count;
     bool full;
+    bool passed; /* no later row can be in the range */
 } qest_history_search;
 
 /* Given the fixed fields of the next stored row, returns a copy in the results to fill the values of, or

@@ -126,7 +126,8 @@ bool qest_chunk_search(const uint8_t *bytes, size_t size, qest_history_search *s
 {
     qest_bytes from = {bytes, bytes + size, false};
     qest_chunk_track tracks[2] = {0};
-    while (qest_bytes_left(&from) && !search->full) {
+    bool after_filtered = false;
+    while (qest_bytes_left(&from) && !search->full && !search->passed) {
         unsigned flags = *from.at++;
         qest_chunk_track *track = &tracks[flags & 1];
         track->index++;
@@ -155,6 +156,11 @@ bool qest_chunk_search(const uint8_t *bytes, size_t size, qest_history_search *s
                          .channels = track->channels};
         if (from.damaged || !track->readings || head.status > QEST_OUTLIER || flags >= 2 * NEW_READINGS)
             return false;
+        /* The first smoothed row after a reading is of the oldest index that can still be published. */
+        if (head.index > search->range.to_index)
+            search->passed = (head.kind == QEST_SMOOTHED && after_filtered) ||
+                             head.index - search->range.to_index > QEST_MAX_LAG;
+        after_filtered = head.kind == QEST_FILTERED;
         qest_row *row = qest_history_offer(search, &head);
         if (row)
             get_values(values, bytes + track->readings, row);

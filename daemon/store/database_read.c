@@ -100,7 +100,7 @@ static bool find_chunks(qest_database *database, uint64_t stream, qest_history_s
     sqlite3_bind_int64(chunks, 4, range->to_time);
     int code = SQLITE_DONE;
     bool whole = true;
-    while (whole && !search->full && (code = sqlite3_step(chunks)) == SQLITE_ROW) {
+    while (whole && !search->full && !search->passed && (code = sqlite3_step(chunks)) == SQLITE_ROW) {
         /* No row comes more than the longest lag after its own reading. */
         uint64_t least = (uint64_t)sqlite3_column_int64(chunks, 0);
         if (least > range->to_index && least - range->to_index > QEST_MAX_LAG)

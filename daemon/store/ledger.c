@@ -88,6 +88,7 @@ static bool record_deletion(qest_ledger *ledger, qest_entry *entry)
     }
     if (entry->unsaved)
         free_unsaved(entry->unsaved);
+    entry->unsaved = NULL;
     entry->id = 0;
     return true;
 }

@@ -110,9 +110,10 @@ def history(bench: Bench) -> Iterator[Figure]:
 
 
 def restart(bench: Bench) -> Iterator[Figure]:
+    """With six readings a stream, some in snapshots and the rest in the log."""
     with bench.folder() as folder:
         with bench.start_qestd(folder, durable=True) as daemon:
-            bench.load(daemon, MILLION, 11 * MILLION)
+            bench.load(daemon, MILLION, 6 * MILLION)
         with bench.start_qestd(folder, durable=True) as daemon:
             yield Figure("Restart with a million streams, after `kill -9`", "s", daemon.seconds_to_start)
             daemon.stop()
@@ -135,12 +136,12 @@ def idle(bench: Bench) -> Iterator[Figure]:
 
 # With how often each is repeated by default.
 MEASUREMENTS: dict[str, tuple[Callable[[Bench], Iterator[Figure]], int]] = {
-    "durable": (durable, 5),
-    "forward": (forward, 5),
+    "durable": (durable, 3),
+    "forward": (forward, 3),
     "latency": (latency, 7),
     "million": (million, 3),
-    "growth": (growth, 3),
-    "history": (history, 3),
+    "growth": (growth, 2),
+    "history": (history, 2),
     "restart": (restart, 1),
     "idle": (idle, 1),
 }

@@ -148,4 +148,5 @@ class Bench:
             self.load(daemon, streams, readings)
             if any(listener.wait() for listener in listeners):
                 raise SystemExit("a subscriber did not get every estimate")
-            return readings / (time.monotonic() - start)
+            seconds = time.monotonic() - start
+        return readings / seconds

@@ -219,6 +219,8 @@ void qest_ledger_search(qest_ledger *ledger, const qest_entry *entry, qest_histo
 qest_entry *qest_ledger_restore(qest_hub *hub, qest_engine *engine, uint64_t id, qest_bytes blob, bool *stale,
                                 qest_error *error)
 {
+    if (!blob.at)
+        blob = (qest_bytes){.damaged = true};
     qest_bytes name = qest_get_bytes(&blob);
     int64_t born = (int64_t)qest_get_word(&blob), heard = (int64_t)qest_get_word(&blob);
     uint64_t position = qest_get_varint(&blob);

@@ -110,15 +110,17 @@ def history(bench: Bench) -> Iterator[Figure]:
 
 
 def restart(bench: Bench) -> Iterator[Figure]:
-    """With six readings a stream, some in snapshots and the rest in the log."""
+    """With two readings a stream. After the kill, the log holds whatever was not yet saved."""
     with bench.folder() as folder:
         with bench.start_qestd(folder, durable=True) as daemon:
-            bench.load(daemon, MILLION, 6 * MILLION)
+            bench.load(daemon, MILLION, 2 * MILLION)
         with bench.start_qestd(folder, durable=True) as daemon:
-            yield Figure("Restart with a million streams, after `kill -9`", "s", daemon.seconds_to_start)
+            yield Figure("Restart with a million streams of two readings, after `kill -9`", "s",
+                         daemon.seconds_to_start)
             daemon.stop()
         with bench.start_qestd(folder, durable=True) as daemon:
-            yield Figure("Restart with a million streams, after SIGTERM", "s", daemon.seconds_to_start)
+            yield Figure("Restart with a million streams of two readings, after SIGTERM", "s",
+                         daemon.seconds_to_start)
 
 
 def idle(bench: Bench) -> Iterator[Figure]:

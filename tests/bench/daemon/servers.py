@@ -49,11 +49,14 @@ class Server:
         with log.open("wb") as file:
             self.process = subprocess.Popen([str(word) for word in command], stdout=file, stderr=file,
                                             cwd=folder, env=ENVIRONMENT)
-        while not (match := re.search(ready, log.read_text())):
-            if self.process.poll() is not None or time.monotonic() > start + PATIENCE:
-                self.__exit__()
-                raise SystemExit(f"{command[0]} did not start:\n{log.read_text()}")
-            time.sleep(0.002)
+        try:
+            while not (match := re.search(ready, log.read_text())):
+                if self.process.poll() is not None or time.monotonic() > start + PATIENCE:
+                    raise SystemExit(f"{command[0]} did not start:\n{log.read_text()}")
+                time.sleep(0.002)
+        except BaseException:
+            self.__exit__()
+            raise
         self.seconds_to_start = time.monotonic() - start
         self.address = match[1]
         self.port = self.address.rpartition(":")[2]

@@ -121,7 +121,7 @@ paper: ## measure the paper's table, beside its published figures; RUNS=N shorte
 
 C_FILES = $(shell find daemon proto client config tests -name '*.[ch]' -o -name '*.cpp')
 SHELL_FILES = .ci/run .ci/install $(shell find tests -name '*.sh')
-PYTHON_PROGRAMS = $(wildcard tests/paper/*.py)
+PYTHON_PROGRAMS = $(wildcard tests/paper/*.py tests/bench/daemon/*.py)
 TIDY_FILES = $(filter-out %.h,$(C_FILES))
 
 lint: ## clang-format, clang-tidy, flake8, mypy and shellcheck

@@ -56,6 +56,7 @@ typedef struct {
     uint32_t *free_tags;
     size_t tag_count, tag_capacity, free_count, free_capacity;
     size_t streams, bytes;
+    char *heap_end; /* when it was last looked at, or NULL */
 } qest_registry;
 
 typedef struct {

@@ -10,8 +10,10 @@
 static const double class_costs[] = {2e3, 200e3};
 enum { CLASSES = 3 };
 
-/* Handing a job to a thread and back costs about a tenth of this, in nanoseconds. */
-#define BRIEF 100e3
+/* A job under this many nanoseconds is not worth handing to a thread and back, which takes about as long.
+ * With two cores or fewer, the thread would also take its core from the loop, the store or a client. */
+#define BRIEF 10e3
+#define BRIEF_ON_FEW_CORES 100e3
 
 /* A lane waits when this many of its results lie unclaimed, which bounds the memory that rows take. */
 enum { UNCLAIMED_LIMIT = 8, STACK_SIZE = 2 << 20 };
@@ -195,7 +197,8 @@ void qest_workers_post(qest_workers *workers, size_t lane_number, qest_job *job)
         job->finish(job);
         return;
     }
-    if (workers->inline_only || (self->outstanding == 0 && job->cost < BRIEF) ||
+    if (workers->inline_only ||
+        (self->outstanding == 0 && job->cost < (workers->threads > 2 ? BRIEF : BRIEF_ON_FEW_CORES)) ||
         (!self->started && !start(self))) {
         self->outstanding++;
         job->run(job, workers->engine);

@@ -4,8 +4,11 @@
 #include "hub/internal.h"
 #include "log.h"
 
+#include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 _Static_assert(offsetof(qest_entry, name) == offsetof(qest_entry, indexed) + sizeof(qest_indexed),
                "the index reads the key from just past its links");
@@ -92,6 +95,23 @@ qest_entry *qest_registry_find(const qest_hub *hub, const char *name, qest_error
     return NULL;
 }
 
+/* With many streams, the time goes in page faults and then in misses of the page table. So the heap is asked
+ * for in huge pages as it grows. */
+static void advise_heap(qest_registry *registry)
+{
+    enum { MANY = 16384, EVERY = 256, HUGE_PAGE = 2 << 20 };
+    if (registry->streams < MANY || registry->streams % EVERY)
+        return;
+    if (!registry->heap_end)
+        mallopt(M_TOP_PAD, 8 * HUGE_PAGE);
+    char *end = sbrk(0);
+    if (registry->heap_end && end > registry->heap_end) {
+        char *from = registry->heap_end - (uintptr_t)registry->heap_end % HUGE_PAGE;
+        madvise(from, (size_t)(end - from), MADV_HUGEPAGE);
+    }
+    registry->heap_end = end;
+}
+
 unsigned qest_registry_create(qest_hub *hub, qest_entry *entry)
 {
     qest_registry *registry = &hub->registry;
@@ -105,6 +125,7 @@ unsigned qest_registry_create(qest_hub *hub, qest_entry *entry)
     if (!has_room(hub, size) || !(entry->stream = qest_stream_new(model, entry->name, entry->tag)))
         return QEST_REFUSED_NO_MEMORY;
     registry->streams++;
+    advise_heap(registry);
     registry->bytes += size;
     return QEST_ACCEPTED;
 }

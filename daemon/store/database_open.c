@@ -13,7 +13,7 @@
 enum { APPLICATION_ID = 0x71657374, BUSY_MS = 10000 }; /* "qest" */
 
 static const char schema[] =
-    "PRAGMA page_size = 16384; PRAGMA journal_mode = OFF; BEGIN;"
+    "PRAGMA page_size = 8192; PRAGMA journal_mode = OFF; BEGIN;"
     "PRAGMA application_id = 1902474100; PRAGMA user_version = 1;"
     "CREATE TABLE meta(key TEXT PRIMARY KEY, value BLOB NOT NULL);"
     "CREATE TABLE log(serial INTEGER PRIMARY KEY, record BLOB NOT NULL);"
@@ -150,7 +150,7 @@ static bool check_schema(qest_database *database, qest_error *error)
     return execute(database,
                    "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = OFF;"
                    "PRAGMA temp_store = MEMORY; PRAGMA cache_size = -8192;"
-                   "PRAGMA journal_size_limit = 33554432",
+                   "PRAGMA journal_size_limit = 83886080",
                    error);
 }
 

@@ -8,8 +8,9 @@
  */
 enum { EXPIRE_CHUNKS = 4096, EXPIRE_BYTES = 32 << 20 };
 
-/* The write-ahead log is folded into the file when it has this many pages. */
-enum { FOLD_FRAMES = 1024 };
+/* The write-ahead log is folded into the file when it has this many pages: 64 MiB. The log of readings reuses
+ * its pages several times in that, and only their last state is copied. */
+enum { FOLD_FRAMES = 8192 };
 
 static void note_failure(qest_database *database)
 {

@@ -65,6 +65,7 @@ struct qest_stream {
 
     uint32_t capacity; /* slots in the ring */
     uint32_t stride;   /* bytes in a slot */
+    void *memory;      /* as allocated */
     qest_behind behind;
     uint64_t seed;
     uint64_t missing, outliers, off_grid, clock_jumps, restarts, late, dropped;

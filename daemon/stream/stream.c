@@ -32,12 +32,18 @@ size_t qest_stream_size(const qest_model *model)
 
 static qest_stream *allocate(const qest_model *model, const char *name, uint32_t tag, size_t size)
 {
-    qest_stream *stream = slot_size(model) <= UINT32_MAX ? aligned_alloc(CACHE_LINE, size) : NULL;
-    if (stream)
-        *stream = (qest_stream){.model = model,
-                                .tag = tag,
-                                .stride = (uint32_t)slot_size(model),
-                                .seed = qest_random_hash(0, name, strlen(name))};
+    /* Aligned by hand: glibc's aligned_alloc leaves a splinter each time, and slows down as they pile up. */
+    uint8_t *memory =
+        slot_size(model) <= UINT32_MAX ? malloc(size + CACHE_LINE - _Alignof(max_align_t)) : NULL;
+    if (!memory)
+        return NULL;
+    size_t padding = (0 - (uintptr_t)memory) % CACHE_LINE;
+    qest_stream *stream = (qest_stream *)(memory + padding);
+    *stream = (qest_stream){.model = model,
+                            .memory = memory,
+                            .tag = tag,
+                            .stride = (uint32_t)slot_size(model),
+                            .seed = qest_random_hash(0, name, strlen(name))};
     return stream;
 }
 
@@ -64,9 +70,11 @@ qest_stream *qest_stream_new_whole(const qest_model *model, const char *name, ui
 
 void qest_stream_free(qest_stream *stream)
 {
-    if (stream && qest_stream_is_whole(stream))
+    if (!stream)
+        return;
+    if (qest_stream_is_whole(stream))
         free(stream->slots);
-    free(stream);
+    free(stream->memory);
 }
 
 static void forget_state(qest_stream *stream)

@@ -5,9 +5,9 @@ PEERS := $(patsubst %.cpp,$(BUILD)/objects/%.o,$(wildcard tests/bench/*.cpp))
 
 bench: ## install the peers, and measure the engine and the daemon beside them
 	@.ci/install build bench
-	@$(SUBMAKE) -s all $(BUILD)/bench/engine
+	@$(SUBMAKE) -s bench-daemon $(BUILD)/bench/engine
 	@$(MAKE) -s bench-engine
-	@$(MAKE) -s bench-daemon
+	@$(PYTHON) -B tests/bench/daemon/run.py $(BUILD)
 
 bench-engine: $(BUILD)/bench/engine
 	@$< && echo

@@ -6,6 +6,8 @@
 #include "tests/bench/peers.h"
 
 #include <gsl/gsl_sort.h>
+#include <limits.h>
+#include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
@@ -93,7 +95,7 @@ static void *must(void *pointer)
 static double now(void)
 {
     struct timespec time;
-    clock_gettime(CLOCK_THREAD_CPUTIME_ID, &time);
+    clock_gettime(CLOCK_MONOTONIC, &time);
     return 1e9 * (double)time.tv_sec + (double)time.tv_nsec;
 }
 
@@ -255,6 +257,9 @@ static void print_accuracy(qest_engine *engine, qest_rows *rows)
 
 int main(void)
 {
+    /* Or the whole-record cases would pay for page faults in every round, `pf` most of all. */
+    mallopt(M_MMAP_MAX, 0);
+    mallopt(M_TRIM_THRESHOLD, INT_MAX);
     qest_engine *engine = must(qest_engine_new());
     qest_rows rows = {0};
     for (size_t i = 0; i < CASES; i++) {
@@ -264,7 +269,7 @@ int main(void)
     for (size_t round = 0; round < ROUNDS; round++)
         for (size_t i = 0; i < CASES; i++)
             cases[i].nanoseconds[round] = run(&cases[i], engine, &rows) / (double)cases[i].count;
-    printf("Processor time per reading, over %d rounds, with %s.\n\n", ROUNDS,
+    printf("Time per reading, over %d rounds, with %s.\n\n", ROUNDS,
            qest_simd_name(qest_simd_best()));
     print_ratios();
     print_accuracy(engine, &rows);

@@ -96,6 +96,10 @@ static void release_rules(void *field)
 /* Read in this order, so a key may refer to what comes above it. */
 static const qest_setting settings[] = {
     {"listen", QEST_SETTING_ADDRESS, FIELD(listen), .fallback = QEST_DEFAULT_LISTEN},
+    {"listen_text", QEST_SETTING_ADDRESS, FIELD(listen_text)},
+    {"listen_http", QEST_SETTING_ADDRESS, FIELD(listen_http)},
+    {"text_in_clear", QEST_SETTING_FLAG, FIELD(text_in_clear), .fallback = "false"},
+    {"http_in_clear", QEST_SETTING_FLAG, FIELD(http_in_clear), .fallback = "false"},
     {"state_dir", QEST_SETTING_TEXT, FIELD(state_dir)},
     {"threads", QEST_SETTING_COUNT, FIELD(threads), .fallback = "0", .max = 1024},
     {"limits", QEST_SETTING_SECTION, FIELD(limits), .section = qest_limits_section},

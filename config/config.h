@@ -34,9 +34,11 @@ typedef struct {
     char *path; /* as given, for messages */
     char *text; /* the file as UTF-8, which qest_config_parse accepts again */
 
-    char *listen;    /* HOST:PORT */
-    char *state_dir; /* NULL for memory only */
-    size_t threads;  /* workers for each class of cost; 0 for one per core */
+    char *listen;                      /* HOST:PORT */
+    char *listen_text, *listen_http;   /* likewise, or NULL */
+    bool text_in_clear, http_in_clear; /* that port does without TLS, though there is a `tls` section */
+    char *state_dir;                   /* NULL for memory only */
+    size_t threads;                    /* workers for each class of cost; 0 for one per core */
     qest_limits limits;
     qest_retention retention;
     qest_access_settings access;

@@ -4,6 +4,7 @@
 #include "net/address.h"
 #include "net/listener.h"
 #include "net/native/native.h"
+#include "net/text/text.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -14,15 +15,17 @@ typedef struct {
     const char *greeting; /* in the log, before the address */
     size_t address;       /* the offset in qest_config of its HOST:PORT, which is NULL if the door is off */
     const qest_door *door;
-    bool secure;               /* it speaks TLS if the configuration has any */
+    size_t in_clear;           /* the offset of the flag that keeps it from TLS, or 0 if nothing can */
     void *(*new_shared)(void); /* these two may be NULL */
     void (*free_shared)(void *);
 } door_kind;
 
 /* The first also takes every socket whose name is no door's. */
 static const door_kind kinds[] = {
-    {"qest", "listening on", offsetof(qest_config, listen), &qest_native_door, true, qest_native_new,
-     qest_native_free},
+    [QEST_DOOR_NATIVE] = {"qest", "listening on", offsetof(qest_config, listen), &qest_native_door, 0,
+                          qest_native_new, qest_native_free},
+    [QEST_DOOR_TEXT] = {"text", "text port on", offsetof(qest_config, listen_text), &qest_text_door,
+                        offsetof(qest_config, text_in_clear), NULL, NULL},
 };
 enum { KIND_COUNT = sizeof kinds / sizeof *kinds };
 
@@ -34,6 +37,7 @@ typedef struct {
 
 struct qest_doors {
     void *shared[KIND_COUNT];
+    bool secure[KIND_COUNT]; /* it speaks TLS if the configuration has any */
     size_t count;
     place places[];
 };
@@ -64,7 +68,8 @@ static bool add_configured(qest_doors *doors, size_t kind, const char *address, 
     return qest_address_resolve(address, &next->endpoint.address, error);
 }
 
-qest_doors *qest_doors_plan(const qest_config *config, const char *listen, qest_error *error)
+qest_doors *qest_doors_plan(const qest_config *config, const char *const given[QEST_DOOR_COUNT],
+                            qest_error *error)
 {
     char **names = NULL;
     int passed = sd_listen_fds_with_names(true, &names);
@@ -81,7 +86,9 @@ qest_doors *qest_doors_plan(const qest_config *config, const char *listen, qest_
     free(names);
     for (size_t kind = 0; planned && kind < KIND_COUNT; kind++) {
         const char *address = *(char *const *)((const char *)config + kinds[kind].address);
-        planned = add_configured(doors, kind, kind == 0 && listen ? listen : address, error);
+        doors->secure[kind] =
+            !kinds[kind].in_clear || !*(const bool *)((const char *)config + kinds[kind].in_clear);
+        planned = add_configured(doors, kind, given[kind] ? given[kind] : address, error);
     }
     if (planned)
         return doors;
@@ -96,7 +103,7 @@ bool qest_doors_guard(const qest_doors *doors, const qest_access_settings *setti
         char text[QEST_ADDRESS_SIZE];
         qest_address_format(address, text, sizeof text);
         if (!qest_address_is_loopback(address) &&
-            !qest_access_may_expose(settings, text, kinds[at->kind].secure, error))
+            !qest_access_may_expose(settings, text, doors->secure[at->kind], error))
             return false;
     }
     return true;
@@ -109,21 +116,25 @@ bool qest_doors_open(qest_doors *doors, uv_loop_t *loop, qest_links *links, qest
         void **shared = &doors->shared[at->kind];
         if (kind->new_shared && !*shared && !(*shared = kind->new_shared()))
             return qest_fail(error, "out of memory");
-        at->listener = qest_listener_open(loop, links, &at->endpoint,
-                                          &(qest_entrance){kind->door, *shared, kind->secure}, error);
+        at->listener =
+            qest_listener_open(loop, links, &at->endpoint,
+                               &(qest_entrance){kind->door, *shared, doors->secure[at->kind]}, error);
         if (!at->listener)
             return false;
     }
     for (const place *at = doors->places; at < doors->places + doors->count; at++)
         qest_log(LOG_INFO, "%s %s%s%s", kinds[at->kind].greeting, qest_listener_address(at->listener),
-                 kinds[at->kind].secure && qest_access_tls(qest_links_access(links)) ? " with TLS" : "",
+                 doors->secure[at->kind] && qest_access_tls(qest_links_access(links)) ? " with TLS" : "",
                  at->endpoint.descriptor >= 0 ? " (socket activation)" : "");
     return true;
 }
 
 const char *qest_doors_address(const qest_doors *doors)
 {
-    return qest_listener_address(doors->places[0].listener);
+    size_t first = 0;
+    while (doors->places[first].kind != QEST_DOOR_NATIVE)
+        first++;
+    return qest_listener_address(doors->places[first].listener);
 }
 
 void qest_doors_close(qest_doors *doors)

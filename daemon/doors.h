@@ -6,16 +6,19 @@
 
 typedef struct qest_doors qest_doors;
 
+enum { QEST_DOOR_NATIVE, QEST_DOOR_TEXT, QEST_DOOR_HTTP, QEST_DOOR_COUNT };
+
 /* Works out the addresses, and binds nothing. A door that systemd passed sockets for uses only those.
- * `listen`, unless NULL, replaces the configuration's. */
-qest_doors *qest_doors_plan(const qest_config *config, const char *listen, qest_error *error);
+ * Each `given` address, unless NULL, replaces the configuration's. */
+qest_doors *qest_doors_plan(const qest_config *config, const char *const given[QEST_DOOR_COUNT],
+                            qest_error *error);
 
 /* Whether these access rules are fit for the addresses. */
 bool qest_doors_guard(const qest_doors *doors, const qest_access_settings *settings, qest_error *error);
 
 bool qest_doors_open(qest_doors *doors, uv_loop_t *loop, qest_links *links, qest_error *error);
 
-/* The first address that is open. */
+/* The protobuf door's first address. */
 const char *qest_doors_address(const qest_doors *doors);
 
 /* Takes no more connections. */

@@ -12,15 +12,17 @@
 #include <string.h>
 
 typedef struct {
-    const char *config, *listen, *state_dir;
+    const char *config, *listen[QEST_DOOR_COUNT], *state_dir;
     bool check;
 } settings;
 
 static const qest_flag flags[] = {
     {"config", 'c', QEST_FLAG_TEXT, offsetof(settings, config), "FILE", "the configuration", 0, 0},
     {"check", 0, QEST_FLAG_SWITCH, offsetof(settings, check), NULL, "only validate the configuration", 0, 0},
-    {"listen", 0, QEST_FLAG_TEXT, offsetof(settings, listen), "HOST:PORT",
+    {"listen", 0, QEST_FLAG_TEXT, offsetof(settings, listen[QEST_DOOR_NATIVE]), "HOST:PORT",
      "where clients connect (default " QEST_DEFAULT_LISTEN ")", 0, 0},
+    {"listen-text", 0, QEST_FLAG_TEXT, offsetof(settings, listen[QEST_DOOR_TEXT]), "HOST:PORT",
+     "where Graphite and InfluxDB lines come in", 0, 0},
     {"state-dir", 0, QEST_FLAG_TEXT, offsetof(settings, state_dir), "DIR",
      "where streams and history are kept (default: state_dir, else $STATE_DIRECTORY)", 0, 0},
     {0},
@@ -33,7 +35,7 @@ static const int handled_signals[] = {SIGTERM, SIGINT, SIGHUP};
 enum { SIGNAL_COUNT = sizeof handled_signals / sizeof *handled_signals };
 
 /* The keys that only a start reads, as text. */
-enum { FIXED_COUNT = 3 };
+enum { FIXED_COUNT = 5 };
 typedef struct {
     struct {
         const char *key;
@@ -56,10 +58,18 @@ typedef struct {
 
 static void read_fixed_keys(const qest_config *config, fixed_keys *keys)
 {
-    *keys = (fixed_keys){{{.key = "listen"}, {.key = "state_dir"}, {.key = "threads"}}};
+    *keys = (fixed_keys){{{.key = "listen"},
+                          {.key = "state_dir"},
+                          {.key = "threads"},
+                          {.key = "listen_text or text_in_clear"},
+                          {.key = "listen_http or http_in_clear"}}};
     snprintf(keys->items[0].value, PATH_MAX, "%s", config->listen);
     snprintf(keys->items[1].value, PATH_MAX, "%s", config->state_dir ? config->state_dir : "");
     snprintf(keys->items[2].value, PATH_MAX, "%zu", config->threads);
+    snprintf(keys->items[3].value, PATH_MAX, "%d%s", config->text_in_clear,
+             config->listen_text ? config->listen_text : "");
+    snprintf(keys->items[4].value, PATH_MAX, "%d%s", config->http_in_clear,
+             config->listen_http ? config->listen_http : "");
 }
 
 /* Reads the certificates and tokens that a configuration names, if its rules are fit for the doors. */

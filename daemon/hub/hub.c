@@ -238,6 +238,8 @@ void qest_hub_status(const qest_hub *hub, qest_status_item *item, void *context)
         {"duplicate_batches", counters->duplicate_batches},
         {"slow_subscribers", counters->slow_subscribers},
         {"refused_connections", counters->refused_connections},
+        {"bad_lines", counters->bad_lines},
+        {"lost_readings", counters->lost_readings},
         {"queued_batches", hub->batches},
         {"queued_bytes", hub->queued_bytes},
         {"stream_bytes", hub->registry.bytes},

@@ -122,6 +122,9 @@ void qest_hub_forget_producer(qest_hub *hub, const uint8_t producer[16]);
 /* The work that a batch stands for, as a share of what one door's client may have under way. */
 double qest_batch_load(const qest_batch *batch);
 
+/* Frees a batch that was never submitted. */
+void qest_batch_discard(qest_batch *batch);
+
 typedef void qest_batch_done(void *context, const qest_receipt *receipt);
 
 /* The hub takes the batch. By the callback, its rows have been delivered. */
@@ -221,9 +224,11 @@ typedef struct {
     uint64_t refused[QEST_REFUSAL_COUNT];
     qest_histogram batch_time; /* from arrival to receipt */
     qest_histogram commit_time;
-    uint64_t slow_subscribers; /* counted by the doors, as are the next two */
+    uint64_t slow_subscribers; /* counted by the doors, as are the rest */
     uint64_t refused_connections;
-    size_t connections; /* open now */
+    uint64_t bad_lines;     /* at the text port */
+    uint64_t lost_readings; /* could not be stored, and came from a source that cannot be told */
+    size_t connections;     /* open now */
 } qest_counters;
 
 qest_counters *qest_hub_counters(qest_hub *hub);

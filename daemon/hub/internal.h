@@ -189,9 +189,6 @@ static inline void qest_entry_unpin(qest_hub *hub, qest_entry *entry)
 /* Adds a stream that exists to a batch that flushes, resets or deletes. */
 void qest_batch_add_stream(qest_batch *batch, qest_entry *entry);
 
-/* Frees a batch that was never submitted. */
-void qest_batch_discard(qest_batch *batch);
-
 /* The two halves of submitting: it is counted as under way, and it goes to the store or else the lanes. */
 void qest_batch_enlist(qest_batch *batch, qest_batch_done *done, void *context);
 void qest_batch_commit(qest_batch *batch);

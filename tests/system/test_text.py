@@ -102,7 +102,7 @@ def test_collectd_writes_to_it(start_daemon: Start, tmp_path: Path) -> None:
           </Node>
         </Plugin>
     """)
-    with subprocess.Popen(["/usr/sbin/collectd", "-f", "-C", settings], stderr=subprocess.DEVNULL) as collectd:
+    with subprocess.Popen(["/usr/sbin/collectd", "-f", "-C", settings]) as collectd:
         try:
             wait_for(lambda: indexes(daemon).get("shed.uptime.uptime", 0) > 1, "collectd's readings")
         finally:

@@ -21,7 +21,7 @@ LINK = $(CC) $(SANITIZERS) -pthread $(CFLAGS) $(LDFLAGS) -Wl,--as-needed
 ENGINE_LIBS := -lgsl -lgslcblas -lm
 CLIENT_LIBS := -lprotobuf-c -lssl -lcrypto
 QEST_LIBS := -lyaml -lcsv -ljansson $(CLIENT_LIBS) $(ENGINE_LIBS)
-QESTD_LIBS := -luv -lyaml -lsystemd -lsqlite3 -lxxhash $(CLIENT_LIBS) $(ENGINE_LIBS)
+QESTD_LIBS := -luv -lyaml -lsystemd -lmicrohttpd -lmosquitto -ljansson -lsqlite3 -lxxhash $(CLIENT_LIBS) $(ENGINE_LIBS)
 
 sources = $(sort $(shell find $(wildcard $(1)) -name '*.c'))
 objects = $(patsubst %.c,$(BUILD)/objects/%.o,$(call sources,$(1)))
@@ -138,5 +138,5 @@ tidy/%: % $(WIRE_HEADER)
 format: ## apply clang-format
 	clang-format -i $(C_FILES)
 
-include $(wildcard tests/*/*.mk)
+include $(wildcard tests/*/*.mk daemon/net/*/*.mk debian/*.mk)
 -include $(shell find $(BUILD)/objects -name '*.d' 2>/dev/null)

@@ -23,6 +23,8 @@ static const qest_flag flags[] = {
      "where clients connect (default " QEST_DEFAULT_LISTEN ")", 0, 0},
     {"listen-text", 0, QEST_FLAG_TEXT, offsetof(settings, listen[QEST_DOOR_TEXT]), "HOST:PORT",
      "where Graphite and InfluxDB lines come in", 0, 0},
+    {"listen-http", 0, QEST_FLAG_TEXT, offsetof(settings, listen[QEST_DOOR_HTTP]), "HOST:PORT",
+     "where the live page, the JSON API and /metrics are served", 0, 0},
     {"state-dir", 0, QEST_FLAG_TEXT, offsetof(settings, state_dir), "DIR",
      "where streams and history are kept (default: state_dir, else $STATE_DIRECTORY)", 0, 0},
     {0},

@@ -2,6 +2,7 @@
 
 #include "log.h"
 #include "net/address.h"
+#include "net/http/http.h"
 #include "net/listener.h"
 #include "net/native/native.h"
 #include "net/text/text.h"
@@ -16,16 +17,21 @@ typedef struct {
     size_t address;       /* the offset in qest_config of its HOST:PORT, which is NULL if the door is off */
     const qest_door *door;
     size_t in_clear;           /* the offset of the flag that keeps it from TLS, or 0 if nothing can */
-    void *(*new_shared)(void); /* these two may be NULL */
+    void *(*new_shared)(void); /* these and the rest may be NULL */
     void (*free_shared)(void *);
+    void (*note_stopping)(void *);
+    const qest_door *loopback_door; /* takes the place of `door` there */
 } door_kind;
 
 /* The first also takes every socket whose name is no door's. */
 static const door_kind kinds[] = {
     [QEST_DOOR_NATIVE] = {"qest", "listening on", offsetof(qest_config, listen), &qest_native_door, 0,
-                          qest_native_new, qest_native_free},
+                          qest_native_new, qest_native_free, NULL, NULL},
     [QEST_DOOR_TEXT] = {"text", "text port on", offsetof(qest_config, listen_text), &qest_text_door,
-                        offsetof(qest_config, text_in_clear), NULL, NULL},
+                        offsetof(qest_config, text_in_clear), NULL, NULL, NULL, NULL},
+    [QEST_DOOR_HTTP] = {"http", "HTTP on", offsetof(qest_config, listen_http), &qest_http_door,
+                        offsetof(qest_config, http_in_clear), qest_http_new, qest_http_free,
+                        qest_http_note_stopping, &qest_http_loopback_door},
 };
 enum { KIND_COUNT = sizeof kinds / sizeof *kinds };
 
@@ -116,9 +122,10 @@ bool qest_doors_open(qest_doors *doors, uv_loop_t *loop, qest_links *links, qest
         void **shared = &doors->shared[at->kind];
         if (kind->new_shared && !*shared && !(*shared = kind->new_shared()))
             return qest_fail(error, "out of memory");
-        at->listener =
-            qest_listener_open(loop, links, &at->endpoint,
-                               &(qest_entrance){kind->door, *shared, doors->secure[at->kind]}, error);
+        bool loopback = qest_address_is_loopback((const struct sockaddr *)&at->endpoint.address);
+        const qest_door *door = loopback && kind->loopback_door ? kind->loopback_door : kind->door;
+        at->listener = qest_listener_open(loop, links, &at->endpoint,
+                                          &(qest_entrance){door, *shared, doors->secure[at->kind]}, error);
         if (!at->listener)
             return false;
     }
@@ -144,6 +151,9 @@ void qest_doors_close(qest_doors *doors)
             qest_listener_close(doors->places[i].listener);
         doors->places[i].listener = NULL;
     }
+    for (size_t kind = 0; kind < KIND_COUNT; kind++)
+        if (doors->shared[kind] && kinds[kind].note_stopping)
+            kinds[kind].note_stopping(doors->shared[kind]);
 }
 
 void qest_doors_free(qest_doors *doors)

@@ -21,7 +21,7 @@ bool qest_doors_open(qest_doors *doors, uv_loop_t *loop, qest_links *links, qest
 /* The protobuf door's first address. */
 const char *qest_doors_address(const qest_doors *doors);
 
-/* Takes no more connections. */
+/* Takes no more connections, as the daemon is stopping. */
 void qest_doors_close(qest_doors *doors);
 
 /* After the loop has ended. `doors` may be NULL. */

@@ -1,0 +1,126 @@
+/* Server-sent events, and what happens to a reader that cannot keep up with them. */
+#include "log.h"
+#include "net/http/exchange.h"
+
+#include <string.h>
+
+/* A reader that asked for the latest rows starts to skip when it is this many bytes behind. */
+enum { SKIP_BACKLOG = 64 << 10 };
+
+static void forget_held(qest_exchange *self)
+{
+    qest_latest_clear(&self->events.latest);
+    qest_hub_refund(self->link.hub, self->events.charged);
+    self->events.charged = 0;
+}
+
+static void cut_off(qest_exchange *self, const char *reason)
+{
+    forget_held(self);
+    qest_hub_counters(self->link.hub)->slow_subscribers++;
+    qest_log_limited(LOG_WARNING, "subscriber %s is cut off: %s", self->link.peer, reason);
+    qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "the subscriber is too slow: %s", reason);
+}
+
+static void send_row(qest_exchange *self, const qest_row *row)
+{
+    qest_body_row(&self->body, "data: ", qest_hub_entry_of(self->link.hub, row), row);
+    qest_body_add(&self->body, "\n\n");
+    qest_http_send_events(self);
+}
+
+static bool hold_row(qest_exchange *self, const qest_row *row, size_t limit)
+{
+    qest_latest *latest = &self->events.latest;
+    if (!qest_latest_put(latest, row) || latest->bytes > limit)
+        return false;
+    if (latest->bytes > self->events.charged) {
+        if (!qest_hub_charge(self->link.hub, latest->bytes - self->events.charged))
+            return false;
+        self->events.charged = latest->bytes;
+    }
+    qest_link_wake(&self->link);
+    return true;
+}
+
+/* Being behind is judged once for all these rows, as the reader has had no chance to take any of them. */
+static void deliver(void *context, size_t count, const qest_row *const *rows)
+{
+    qest_exchange *self = context;
+    qest_link *link = &self->link;
+    size_t backlog = qest_link_backlog(link), limit = qest_hub_config(link->hub)->limits.subscriber_buffer;
+    bool skipping =
+        self->events.latest_only && (self->events.latest.count || backlog > SKIP_BACKLOG || backlog > limit);
+    for (size_t i = 0; link->state == QEST_LINK_OPEN && (!rows || i < count); i++) {
+        if (!rows)
+            cut_off(self, "the daemon ran out of memory for its estimates");
+        else if (!skipping && backlog > limit)
+            cut_off(self, "it fell more than limits.subscriber_buffer behind; latest=1 skips instead");
+        else if (!skipping)
+            send_row(self, rows[i]);
+        else if (!hold_row(self, rows[i], limit))
+            cut_off(self, "even the latest estimates of its streams exceed limits.subscriber_buffer");
+    }
+}
+
+void qest_http_tend_events(qest_exchange *self)
+{
+    qest_latest *latest = &self->events.latest;
+    if (latest->count == 0 || qest_buffer_size(&self->link.sending))
+        return;
+    size_t count = qest_latest_gather(latest);
+    for (size_t i = 0; i < count; i++)
+        send_row(self, latest->places[i]);
+    forget_held(self);
+}
+
+static void deleted(void *context, uint32_t tag)
+{
+    qest_latest_forget(&((qest_exchange *)context)->events.latest, tag);
+}
+
+static bool permits(void *context, const char *name)
+{
+    return qest_grants_allow(((qest_link *)context)->grants, QEST_RIGHT_READ, name);
+}
+
+static bool read_latest(qest_exchange *self, const qest_http_request *request)
+{
+    const char *text = qest_http_parameter(request, "latest");
+    self->events.latest_only = text && strcmp(text, "1") == 0;
+    return !text || self->events.latest_only || strcmp(text, "0") == 0 ||
+           qest_http_fail(self, MHD_HTTP_BAD_REQUEST, "'latest' must be 0 or 1, not '%.64s'", text);
+}
+
+void qest_http_events(qest_exchange *self, const qest_http_request *request)
+{
+    qest_interest interest = {.pattern = self->name,
+                              .kinds = 1U << QEST_FILTERED | 1U << QEST_SMOOTHED,
+                              .deliver = deliver,
+                              .deleted = deleted,
+                              .context = self};
+    if (!qest_http_check_keys(self, request, "match, kind, latest") ||
+        !qest_http_read_pattern(self, request) || !qest_http_may_read(self, self->name) ||
+        !qest_http_read_kinds(self, request, &interest.kinds) || !read_latest(self, request))
+        return;
+    if (!qest_grants_allow(self->link.grants, QEST_RIGHT_READ, self->name))
+        interest.permits = permits;
+    qest_error error;
+    self->events.subscription = qest_hub_subscribe(self->link.hub, &interest, &error);
+    if (!self->events.subscription) {
+        qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "%s", error.text);
+        return;
+    }
+    qest_http_begin_events(self);
+    /* Some clients report the response only once its body has begun. */
+    qest_body_add(&self->body, ": subscribed\n\n");
+    qest_http_send_events(self);
+    qest_link_wake(&self->link);
+}
+
+void qest_http_drop_events(qest_exchange *self)
+{
+    if (self->events.subscription)
+        qest_hub_unsubscribe(self->link.hub, self->events.subscription);
+    forget_held(self);
+}

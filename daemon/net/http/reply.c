@@ -1,0 +1,113 @@
+/* Responses, written to the link. */
+#include "net/http/exchange.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <time.h>
+
+static const char safeguards[] =
+    "Cache-Control: no-store\r\n"
+    "Content-Security-Policy: default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'\r\n"
+    "Cross-Origin-Resource-Policy: same-origin\r\n"
+    "Referrer-Policy: no-referrer\r\n"
+    "X-Content-Type-Options: nosniff\r\n";
+
+static void send_text(qest_link *link, qest_body *text)
+{
+    size_t size = qest_buffer_size(&text->buffer);
+    if (link->state == QEST_LINK_OPEN && (size || text->failed))
+        qest_link_wrote(link, !text->failed && qest_buffer_append(&link->output, text->buffer.bytes, size));
+    qest_body_free(text);
+}
+
+static void send_head(qest_exchange *self, unsigned status, const char *type)
+{
+    char date[40];
+    struct tm now;
+    strftime(date, sizeof date, "%a, %d %b %Y %H:%M:%S GMT", gmtime_r(&(time_t){time(NULL)}, &now));
+    qest_body head = {0};
+    qest_body_print(&head, "HTTP/1.1 %u %s\r\nDate: %s\r\nContent-Type: %s\r\n%s", status,
+                    MHD_get_reason_phrase_for(status), date, type, safeguards);
+    if (self->phase == QEST_HTTP_STREAMING)
+        qest_body_add(&head, "X-Accel-Buffering: no\r\n"); /* or nginx holds events back */
+    else
+        qest_body_print(&head, "Content-Length: %zu\r\n", qest_buffer_size(&self->body.buffer));
+    if (status == MHD_HTTP_METHOD_NOT_ALLOWED)
+        qest_body_add(&head, "Allow: GET, HEAD\r\n");
+    if (status == MHD_HTTP_UNAUTHORIZED)
+        qest_body_add(&head, "WWW-Authenticate: Bearer realm=\"qest\"\r\n");
+    /* This makes a browser ask for a password, over a page that asks for the token itself. */
+    if (status == MHD_HTTP_UNAUTHORIZED && !self->from_script)
+        qest_body_add(&head, "WWW-Authenticate: Basic realm=\"qest\"\r\n");
+    qest_body_add(&head, self->last ? "Connection: close\r\n\r\n" : "\r\n");
+    send_text(&self->link, &head);
+}
+
+void qest_http_reply(qest_exchange *self, unsigned status, const char *type)
+{
+    if (self->body.failed) {
+        qest_body_free(&self->body);
+        qest_body_add(&self->body, "{\"error\":\"the daemon is out of memory\"}\n");
+        status = MHD_HTTP_SERVICE_UNAVAILABLE;
+        type = QEST_HTTP_JSON;
+    }
+    send_head(self, status, type);
+    if (self->head_only)
+        qest_body_free(&self->body);
+    send_text(&self->link, &self->body);
+    self->phase = QEST_HTTP_READING;
+    self->head_only = false;
+    if (self->last)
+        qest_link_finish(&self->link);
+    else
+        qest_link_wake(&self->link);
+}
+
+bool qest_http_fail(qest_exchange *self, unsigned status, const char *format, ...)
+{
+    char message[1024];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    qest_body_free(&self->body);
+    if (self->phase == QEST_HTTP_STREAMING) {
+        qest_body_string(&self->body, "event: error\ndata: {\"error\":", message);
+        qest_body_add(&self->body, "}\n\n");
+        qest_http_send_events(self);
+        qest_link_finish(&self->link);
+    } else {
+        qest_body_string(&self->body, "{\"error\":", message);
+        qest_body_add(&self->body, "}\n");
+        qest_http_reply(self, status, QEST_HTTP_JSON);
+    }
+    return false;
+}
+
+unsigned qest_http_status(qest_result result)
+{
+    static const unsigned statuses[] = {
+        [QEST_DONE] = MHD_HTTP_OK,
+        [QEST_BAD_REQUEST] = MHD_HTTP_BAD_REQUEST,
+        [QEST_NOT_FOUND] = MHD_HTTP_NOT_FOUND,
+        [QEST_OVER_LIMIT] = MHD_HTTP_SERVICE_UNAVAILABLE,
+        [QEST_DENIED] = MHD_HTTP_FORBIDDEN,
+        [QEST_UNAVAILABLE] = MHD_HTTP_SERVICE_UNAVAILABLE,
+    };
+    return statuses[result];
+}
+
+void qest_http_begin_events(qest_exchange *self)
+{
+    self->phase = QEST_HTTP_STREAMING;
+    self->last = true;
+    send_head(self, MHD_HTTP_OK, "text/event-stream");
+    if (self->head_only)
+        qest_link_finish(&self->link);
+}
+
+void qest_http_send_events(qest_exchange *self)
+{
+    send_text(&self->link, &self->body);
+}

@@ -1,0 +1,228 @@
+/* The routes under /api/v1/streams. A question holds its link until the hub has answered. */
+#include "net/http/exchange.h"
+
+#include <inttypes.h>
+#include <string.h>
+#include <xxhash.h>
+
+/* Items in a page, which is written on the event loop. */
+enum { USUAL_PAGE = 1000, LARGEST_PAGE = 10000 };
+
+static void finish(qest_exchange *self, const char *ending)
+{
+    qest_body_add(&self->body, ending);
+    qest_http_reply(self, MHD_HTTP_OK, QEST_HTTP_JSON);
+}
+
+/* Other clients get a turn between the steps of a long search. */
+static void go_on(qest_exchange *self, void (*step)(qest_exchange *))
+{
+    self->next_step = step;
+    qest_link_wake(&self->link);
+}
+
+static void receive(qest_exchange *self, const qest_answer *answer,
+                    void (*take)(qest_exchange *, const qest_answer *))
+{
+    if (self->link.state == QEST_LINK_OPEN && answer->result == QEST_DONE)
+        take(self, answer);
+    else if (self->link.state == QEST_LINK_OPEN)
+        qest_http_fail(self, qest_http_status(answer->result), "%s", answer->error.text);
+    qest_link_release(&self->link);
+}
+
+static bool read_limit(qest_exchange *self, const qest_http_request *request)
+{
+    self->search.limit = USUAL_PAGE;
+    if (!qest_http_read_count(self, request, "limit", 1, &self->search.limit))
+        return false;
+    if (self->search.limit > LARGEST_PAGE)
+        self->search.limit = LARGEST_PAGE;
+    return true;
+}
+
+/* ---- The list ---- */
+
+static uint64_t hash_of(const qest_stream_info *info)
+{
+    const char *name = qest_entry_name(info->entry);
+    return XXH3_64bits(name, strlen(name)) | 1;
+}
+
+static bool is_visible(const qest_exchange *self, const qest_stream_info *info)
+{
+    return qest_grants_allow(self->link.grants, QEST_RIGHT_READ, qest_entry_name(info->entry));
+}
+
+/* If the stream that was given last is gone, the hub's page starts again, so that none is left out. */
+static size_t first_to_give(const qest_exchange *self, const qest_answer *answer)
+{
+    for (size_t i = 0; self->search.after && i < answer->stream_count; i++)
+        if (hash_of(&answer->streams[i]) == self->search.after && is_visible(self, &answer->streams[i]))
+            return i + 1;
+    return 0;
+}
+
+static void ask_for_list(qest_exchange *self);
+
+static void take_list(qest_exchange *self, const qest_answer *answer)
+{
+    for (size_t i = first_to_give(self, answer); i < answer->stream_count; i++) {
+        const qest_stream_info *info = &answer->streams[i];
+        if (!is_visible(self, info))
+            continue;
+        if (self->search.count == self->search.limit) {
+            qest_body_print(&self->body, "],\"next\":\"%" PRIu64 "-%" PRIu64, self->search.cursor,
+                            self->search.after);
+            finish(self, "\"}\n");
+            return;
+        }
+        qest_body_stream(&self->body, self->search.count++ ? "," : "", info);
+        qest_body_add(&self->body, "}");
+        self->search.after = hash_of(info);
+    }
+    self->search.cursor = answer->next;
+    self->search.after = 0;
+    if (answer->next)
+        go_on(self, ask_for_list);
+    else
+        finish(self, "],\"next\":null}\n");
+}
+
+static void on_list(void *context, const qest_answer *answer)
+{
+    receive(context, answer, take_list);
+}
+
+static void ask_for_list(qest_exchange *self)
+{
+    qest_link_hold(&self->link);
+    qest_hub_list(self->link.hub, self->name, self->search.cursor, on_list, self);
+}
+
+void qest_http_list(qest_exchange *self, const qest_http_request *request)
+{
+    uint64_t cursor[2] = {0};
+    if (!qest_http_check_keys(self, request, "match, limit, cursor") || !qest_http_may_read(self, "*") ||
+        !qest_http_read_pattern(self, request) || !read_limit(self, request) ||
+        !qest_http_read_cursor(self, request, "cursor", 2, cursor))
+        return;
+    self->search.cursor = cursor[0];
+    self->search.after = cursor[1];
+    self->search.count = 0;
+    qest_body_add(&self->body, "{\"streams\":[");
+    ask_for_list(self);
+}
+
+/* ---- One stream ---- */
+
+static void add_row_of_kind(qest_exchange *self, const qest_answer *answer, qest_row_kind kind)
+{
+    const qest_row *row = qest_rows_next(&answer->rows, NULL);
+    while (row && row->kind != kind)
+        row = qest_rows_next(&answer->rows, row);
+    qest_body_string(&self->body, ",", qest_row_kind_name(kind));
+    if (row)
+        qest_body_row(&self->body, ":", answer->entry, row);
+    else
+        qest_body_add(&self->body, ":null");
+}
+
+static void take_estimates(qest_exchange *self, const qest_answer *answer)
+{
+    if (self->search.at == QEST_NO_TIME) {
+        add_row_of_kind(self, answer, QEST_FILTERED);
+        add_row_of_kind(self, answer, QEST_SMOOTHED);
+    } else {
+        add_row_of_kind(self, answer, QEST_PREDICTED);
+    }
+    finish(self, "}\n");
+}
+
+/* The stream has just been listed, so "not found" says that it has no estimate, as after a reset. */
+static void on_estimates(void *context, const qest_answer *answer)
+{
+    static const qest_answer no_rows = {.result = QEST_DONE};
+    receive(context, answer->result == QEST_NOT_FOUND ? &no_rows : answer, take_estimates);
+}
+
+static void ask_for_estimates(qest_exchange *self)
+{
+    qest_link_hold(&self->link);
+    qest_hub_get(self->link.hub, self->name, self->search.at, on_estimates, self);
+}
+
+static void ask_for_stream(qest_exchange *self);
+
+static void take_stream(qest_exchange *self, const qest_answer *answer)
+{
+    self->search.cursor = answer->next;
+    if (answer->stream_count) {
+        qest_body_stream(&self->body, "", &answer->streams[0]);
+        qest_body_outputs(&self->body, ",\"outputs\":", answer->streams[0].model);
+        go_on(self, ask_for_estimates);
+    } else if (answer->next) {
+        go_on(self, ask_for_stream);
+    } else {
+        qest_http_fail(self, MHD_HTTP_NOT_FOUND, "there is no stream '%s'", self->name);
+    }
+}
+
+static void on_stream(void *context, const qest_answer *answer)
+{
+    receive(context, answer, take_stream);
+}
+
+static void ask_for_stream(qest_exchange *self)
+{
+    qest_link_hold(&self->link);
+    qest_hub_list(self->link.hub, self->name, self->search.cursor, on_stream, self);
+}
+
+void qest_http_stream(qest_exchange *self, const qest_http_request *request)
+{
+    self->search.at = QEST_NO_TIME;
+    self->search.cursor = 0;
+    if (qest_http_check_keys(self, request, "at") &&
+        qest_http_read_time(self, request, "at", &self->search.at))
+        ask_for_stream(self);
+}
+
+/* ---- History ---- */
+
+static void take_history(qest_exchange *self, const qest_answer *answer)
+{
+    const qest_row *last = NULL;
+    qest_body_add(&self->body, "{\"rows\":[");
+    for (const qest_row *row = NULL; (row = qest_rows_next(&answer->rows, row)); last = row)
+        qest_body_row(&self->body, last ? "," : "", answer->entry, row);
+    if (answer->next && last)
+        qest_body_print(&self->body, "],\"next\":\"%" PRIu64 "-%d-%" PRIu64 "\"", last->index + last->lag,
+                        last->kind, last->index);
+    else
+        qest_body_add(&self->body, "],\"next\":null");
+    finish(self, "}\n");
+}
+
+static void on_history(void *context, const qest_answer *answer)
+{
+    receive(context, answer, take_history);
+}
+
+void qest_http_history(qest_exchange *self, const qest_http_request *request)
+{
+    qest_history_range range = qest_history_all();
+    uint64_t after[3] = {0};
+    if (!qest_http_check_keys(self, request, "kind, from, to, since, until, limit, after") ||
+        !qest_http_read_kinds(self, request, &range.kinds) ||
+        !qest_http_read_count(self, request, "from", 0, &range.from_index) ||
+        !qest_http_read_count(self, request, "to", 0, &range.to_index) ||
+        !qest_http_read_time(self, request, "since", &range.from_time) ||
+        !qest_http_read_time(self, request, "until", &range.to_time) || !read_limit(self, request) ||
+        !qest_http_read_cursor(self, request, "after", 3, after))
+        return;
+    range.limit = (size_t)self->search.limit;
+    range.after = (qest_history_place){after[0], (unsigned)after[1], after[2]};
+    qest_link_hold(&self->link);
+    qest_hub_history(self->link.hub, self->name, &range, on_history, self);
+}

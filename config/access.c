@@ -2,63 +2,14 @@
 #include "config/access.h"
 
 #include "config/section.h"
-#include "stream/name.h"
 
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
-/* A relative path starts at the configuration's own directory, wherever the daemon was started. */
-static bool read_path(qest_tree *tree, const qest_node *node, void *field)
-{
-    if (strstr(node->text, "-----BEGIN"))
-        return qest_tree_fail(tree, node, "give the path of a PEM file here, not what it holds");
-    if (!qest_value_text(tree, node, "a file's path"))
-        return false;
-    const char *slash = tree->path && node->text[0] != '/' ? strrchr(tree->path, '/') : NULL;
-    char *path = NULL;
-    if (asprintf(&path, "%.*s%s", slash ? (int)(slash + 1 - tree->path) : 0, slash ? tree->path : "",
-                 node->text) < 0)
-        return qest_tree_fail(tree, node, "out of memory");
-    *(char **)field = path;
-    return true;
-}
-
-static void release_path(void *field)
-{
-    free(*(char **)field);
-}
-
-static bool read_patterns(qest_tree *tree, const qest_node *node, void *field)
-{
-    qest_patterns *patterns = field;
-    patterns->items = calloc(qest_value_length(node) + 1, sizeof *patterns->items);
-    if (!patterns->items)
-        return qest_tree_fail(tree, node, "out of memory");
-    for (size_t i = 0; i < qest_value_length(node); i++) {
-        const qest_node *item = qest_value_item(node, i);
-        if (!qest_value_text(tree, item, "a pattern"))
-            return false;
-        const char *fault = qest_pattern_fault(item->text, strlen(item->text));
-        if (fault)
-            return qest_tree_fail(tree, item, "the pattern %s %s", qest_quote(item->text), fault);
-        if (!(patterns->items[patterns->count++] = strdup(item->text)))
-            return qest_tree_fail(tree, item, "out of memory");
-    }
-    return true;
-}
-
-static void release_patterns(void *field)
-{
-    qest_patterns *patterns = field;
-    for (size_t i = 0; i < patterns->count; i++)
-        free(patterns->items[i]);
-    free(patterns->items);
-}
-
-#define PATH(type, key) .offset = offsetof(type, key), .read = read_path, .release = release_path
+#define PATH(type, key) .offset = offsetof(type, key), .read = qest_read_path, .release = qest_release_path
 #define RIGHT(right)                                                                                         \
-    .offset = offsetof(qest_holder, rights[right]), .read = read_patterns, .release = release_patterns
+    .offset = offsetof(qest_holder, rights[right]), .read = qest_read_patterns,                              \
+    .release = qest_release_patterns
 
 static const qest_setting tls_keys[] = {
     {"certificate", .required = true, PATH(qest_tls_settings, certificate)},

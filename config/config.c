@@ -110,6 +110,7 @@ static const qest_setting settings[] = {
      .release = qest_release_holders},
     {"anonymous", FIELD(access.anonymous), .read = qest_read_anonymous, .release = qest_release_holders},
     {"allow_unauthenticated", QEST_SETTING_FLAG, FIELD(access.allow_unauthenticated)},
+    {"mqtt", FIELD(mqtt), .read = qest_read_mqtt, .release = qest_release_mqtt},
     {"models", .required = true, .read = read_models, .release = release_models},
     {"streams", .read = read_rules, .release = release_rules},
     {0},

@@ -3,6 +3,7 @@
 #define QEST_CONFIG_H
 
 #include "config/access.h"
+#include "config/mqtt.h"
 #include "estimate/model.h"
 
 #define QEST_DEFAULT_LISTEN "127.0.0.1:7457"
@@ -42,6 +43,7 @@ typedef struct {
     qest_limits limits;
     qest_retention retention;
     qest_access_settings access;
+    qest_mqtt_settings *mqtt; /* NULL if there is none, or once the bridge has taken it */
 
     size_t model_count;
     qest_model **models; /* prepared */

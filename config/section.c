@@ -1,6 +1,10 @@
 #include "config/section.h"
 
+#include "config/access.h"
+#include "stream/name.h"
+
 #include <stdint.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -117,4 +121,51 @@ void qest_section_release(const qest_setting *table, void *fields)
         else if (setting->release)
             setting->release(field);
     }
+}
+
+bool qest_read_path(qest_tree *tree, const qest_node *node, void *field)
+{
+    if (strstr(node->text, "-----BEGIN"))
+        return qest_tree_fail(tree, node, "give the path of a PEM file here, not what it holds");
+    if (!qest_value_text(tree, node, "a file's path"))
+        return false;
+    const char *slash = tree->path && node->text[0] != '/' ? strrchr(tree->path, '/') : NULL;
+    char *path = NULL;
+    if (asprintf(&path, "%.*s%s", slash ? (int)(slash + 1 - tree->path) : 0, slash ? tree->path : "",
+                 node->text) < 0)
+        return qest_tree_fail(tree, node, "out of memory");
+    *(char **)field = path;
+    return true;
+}
+
+void qest_release_path(void *field)
+{
+    free(*(char **)field);
+}
+
+bool qest_read_patterns(qest_tree *tree, const qest_node *node, void *field)
+{
+    qest_patterns *patterns = field;
+    patterns->items = calloc(qest_value_length(node) + 1, sizeof *patterns->items);
+    if (!patterns->items)
+        return qest_tree_fail(tree, node, "out of memory");
+    for (size_t i = 0; i < qest_value_length(node); i++) {
+        const qest_node *item = qest_value_item(node, i);
+        if (!qest_value_text(tree, item, "a pattern"))
+            return false;
+        const char *fault = qest_pattern_fault(item->text, strlen(item->text));
+        if (fault)
+            return qest_tree_fail(tree, item, "the pattern %s %s", qest_quote(item->text), fault);
+        if (!(patterns->items[patterns->count++] = strdup(item->text)))
+            return qest_tree_fail(tree, item, "out of memory");
+    }
+    return true;
+}
+
+void qest_release_patterns(void *field)
+{
+    qest_patterns *patterns = field;
+    for (size_t i = 0; i < patterns->count; i++)
+        free(patterns->items[i]);
+    free(patterns->items);
 }

@@ -45,6 +45,14 @@ bool qest_section_read(qest_tree *tree, const qest_node *node, const char *name,
 /* Frees what the fields own. They may be partly read, if they were zero to begin with. */
 void qest_section_release(const qest_setting *table, void *fields);
 
+/* For a char *. A relative path starts at the configuration's own directory, wherever the daemon started. */
+bool qest_read_path(qest_tree *tree, const qest_node *node, void *field);
+void qest_release_path(void *field);
+
+/* For a qest_patterns. */
+bool qest_read_patterns(qest_tree *tree, const qest_node *node, void *field);
+void qest_release_patterns(void *field);
+
 extern const qest_setting qest_limits_section[];
 extern const qest_setting qest_retention_section[];
 
@@ -55,5 +63,9 @@ bool qest_read_certificates(qest_tree *tree, const qest_node *node, void *field)
 bool qest_read_anonymous(qest_tree *tree, const qest_node *node, void *field);
 void qest_release_tls(void *field);
 void qest_release_holders(void *field);
+
+/* mqtt.c */
+bool qest_read_mqtt(qest_tree *tree, const qest_node *node, void *field);
+void qest_release_mqtt(void *field);
 
 #endif

@@ -1,4 +1,5 @@
 /* qestd: flags, wiring and signals. */
+#include "bridge/mqtt/mqtt.h"
 #include "config/flags.h"
 #include "doors.h"
 #include "log.h"
@@ -55,6 +56,7 @@ typedef struct {
     qest_links *links;
     qest_doors *doors;
     qest_access *next_access; /* read, and not yet in force */
+    qest_mqtt *mqtt, *next_mqtt;
     bool stopping, reloading, reload_again;
 } daemon_state;
 
@@ -74,11 +76,12 @@ static void read_fixed_keys(const qest_config *config, fixed_keys *keys)
              config->listen_http ? config->listen_http : "");
 }
 
-/* Reads the certificates and tokens that a configuration names, if its rules are fit for the doors. */
-static bool prepare_access(daemon_state *self, const qest_config *config, qest_error *error)
+/* Reads the certificates and secrets that a configuration names, if its rules are fit for the doors. */
+static bool prepare_access(daemon_state *self, qest_config *config, qest_error *error)
 {
     return qest_doors_guard(self->doors, &config->access, error) &&
-           (self->next_access = qest_access_load(&config->access, self->given->check, error));
+           (self->next_access = qest_access_load(&config->access, self->given->check, error)) &&
+           qest_mqtt_prepare(config, self->given->check, &self->next_mqtt, error);
 }
 
 /* A SIGHUP waits, blocked, while there is nothing to reload. */
@@ -97,6 +100,8 @@ static void on_stopped(void *context)
     if (self->links)
         qest_links_close(self->links);
     self->links = NULL;
+    qest_mqtt_close(self->mqtt);
+    self->mqtt = NULL;
     qest_service_close(&self->service);
     mask_hangup(SIG_BLOCK);
     for (size_t i = 0; i < SIGNAL_COUNT; i++)
@@ -111,6 +116,7 @@ static void stop(daemon_state *self)
     self->stopping = true;
     qest_service_stopping(&self->service);
     qest_doors_close(self->doors);
+    qest_mqtt_stop_reading(self->mqtt);
     qest_hub_stop(self->hub, on_stopped, self);
 }
 
@@ -133,6 +139,11 @@ static void on_reloaded(void *context, const char *failure)
     else
         qest_links_set_access(self->links, self->next_access);
     self->next_access = NULL;
+    if (failure || self->stopping)
+        qest_mqtt_close(self->next_mqtt);
+    else
+        self->mqtt = qest_mqtt_replace(self->mqtt, self->next_mqtt, &self->loop, self->hub);
+    self->next_mqtt = NULL;
     self->reloading = false;
     if (failure) {
         qest_log(LOG_ERR, "reload failed: %s", failure);
@@ -212,6 +223,8 @@ static bool start(daemon_state *self, qest_config *config, qest_error *error)
         return qest_fail(error, "out of memory");
     if (!qest_doors_open(self->doors, &self->loop, self->links, error))
         return false;
+    self->mqtt = qest_mqtt_replace(NULL, self->next_mqtt, &self->loop, self->hub);
+    self->next_mqtt = NULL;
     qest_service_watch(&self->service, &self->loop, self->hub);
     qest_service_ready(&self->service, qest_doors_address(self->doors), NULL);
     return true;
@@ -270,6 +283,7 @@ int main(int argc, char **argv)
         config = NULL;
     }
     qest_access_free(self.next_access);
+    qest_mqtt_close(self.next_mqtt);
     qest_doors_free(self.doors);
     qest_config_free(config);
     return status;

@@ -239,6 +239,8 @@ void qest_hub_status(const qest_hub *hub, qest_status_item *item, void *context)
         {"slow_subscribers", counters->slow_subscribers},
         {"refused_connections", counters->refused_connections},
         {"bad_lines", counters->bad_lines},
+        {"mqtt_bad_payloads", counters->mqtt_bad_payloads},
+        {"mqtt_dropped", counters->mqtt_dropped},
         {"lost_readings", counters->lost_readings},
         {"queued_batches", hub->batches},
         {"queued_bytes", hub->queued_bytes},

@@ -228,7 +228,9 @@ typedef struct {
     uint64_t refused_connections;
     uint64_t bad_lines;     /* at the text port */
     uint64_t lost_readings; /* could not be stored, and came from a source that cannot be told */
-    size_t connections;     /* open now */
+    uint64_t mqtt_bad_payloads;
+    uint64_t mqtt_dropped; /* estimates that the broker was too slow for */
+    size_t connections;    /* open now */
 } qest_counters;
 
 qest_counters *qest_hub_counters(qest_hub *hub);

@@ -157,6 +157,7 @@ void qest_inbound_take(const qest_mqtt_settings *settings, qest_hub *hub, qest_i
     for (const qest_mqtt_route *route = first; route != end; route++)
         if (strcmp(route->topic, first->topic) == 0)
             good &= take_route(&self, route);
+    qest_hub_counters(hub)->mqtt_bad_payloads += !good || !self.found;
     /* Topics that sensors share are full of the second kind, which must not use up the first's lines. */
     if (!good)
         qest_log_limited(LOG_WARNING, "bad MQTT payload on '%s': %s", topic, self.error.text);

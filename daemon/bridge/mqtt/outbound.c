@@ -35,6 +35,7 @@ static void remove_oldest(qest_outbound *self)
 
 static void note_drop(qest_outbound *self, const char *cause)
 {
+    qest_hub_counters(self->hub)->mqtt_dropped++;
     qest_log_limited(LOG_WARNING, "an estimate for MQTT is dropped: %s", cause);
 }
 

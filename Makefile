@@ -68,7 +68,8 @@ $(BUILD)/generated/%.o: $(BUILD)/generated/%.c
 
 # Generated headers count as system headers, which -MMD leaves out.
 $(CLIENT) $(COMMANDS) $(SERVER) $(BUILD)/objects/daemon/main.o: $(WIRE_HEADER)
-$(CLIENT): PIC := -fPIC
+# The programs and the shared libraries are made of the same objects, whose calls stay direct and can be inlined.
+$(CLIENT) $(ENGINE): PIC := -fPIC -fno-semantic-interposition
 # The engine's small loops are written to be unrolled.
 $(ENGINE): TUNING := $(if $(SANITIZE),,-O3)
 
@@ -120,23 +121,24 @@ paper: ## measure the paper's table, beside its published figures; RUNS=N shorte
 	@$(PYTHON) -B tests/paper/table.py $(BUILD)/qest --runs $(RUNS)
 
 C_FILES = $(shell find daemon proto client config tests -name '*.[ch]' -o -name '*.cpp')
-SHELL_FILES = .ci/run .ci/install $(shell find tests -name '*.sh')
-PYTHON_PROGRAMS = $(wildcard tests/paper/*.py tests/bench/daemon/*.py)
+SHELL_FILES = .ci/run .ci/install $(shell find tests debian -name '*.sh' -o -name '*.bash')
+PYTHON_PROGRAMS = $(wildcard tests/paper/*.py tests/bench/daemon/*.py client/examples/*.py)
 TIDY_FILES = $(filter-out %.h,$(C_FILES))
 
 lint: ## clang-format, clang-tidy, flake8, mypy and shellcheck
 	@.ci/install build test lint bench
 	clang-format --dry-run --Werror $(C_FILES)
 	$(PYTHON) -m flake8 .
-	$(PYTHON) -m mypy --strict --cache-dir $(BUILD)/mypy $(PYTHON_PROGRAMS)
+	@$(SUBMAKE) -s $(PYTHON_WIRE)
+	MYPYPATH=$(BUILD)/python $(PYTHON) -m mypy --strict --cache-dir $(BUILD)/mypy $(PYTHON_PROGRAMS)
 	shellcheck $(SHELL_FILES)
 	@$(SUBMAKE) -s -k $(TIDY_FILES:%=tidy/%)
 
 tidy/%: % $(WIRE_HEADER)
-	@out=$$(clang-tidy --quiet $< -- $(LANGUAGE) $(WARNINGS) 2>&1) || { echo "$$out"; exit 1; }
+	@out=$$(clang-tidy --quiet $< -- $(LANGUAGE) $(INSTALLED) $(WARNINGS) 2>&1) || { echo "$$out"; exit 1; }
 
 format: ## apply clang-format
 	clang-format -i $(C_FILES)
 
-include $(wildcard tests/*/*.mk daemon/net/*/*.mk debian/*.mk)
+include $(wildcard tests/*/*.mk daemon/net/*/*.mk debian/*.mk) client/examples/examples.mk
 -include $(shell find $(BUILD)/objects -name '*.d' 2>/dev/null)

@@ -1,0 +1,63 @@
+# The shared libraries, the manual, `make install` and `make deb`. docs/install.md describes them.
+.PHONY: installable install uninstall deb
+
+PREFIX ?= /usr/local
+BINDIR ?= $(PREFIX)/bin
+LIBDIR ?= $(PREFIX)/lib
+INCLUDEDIR ?= $(PREFIX)/include
+DATADIR ?= $(PREFIX)/share
+SYSCONFDIR ?= $(if $(filter /usr /usr/,$(PREFIX)),,$(PREFIX))/etc
+UNITDIR ?= $(PREFIX)/lib/systemd/system
+SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
+LDCONFIG ?= ldconfig
+NM ?= nm
+
+# Raise one when a change to its headers breaks programs that are already linked.
+ABI_qestclient := 1
+ABI_qestengine := 1
+
+ENGINE_HEADERS := $(sort $(filter daemon/%.h,$(shell $(CC) -Idaemon -MM daemon/engine.h 2>/dev/null)))
+STAGED_HEADERS := $(BUILD)/include/qest.h $(ENGINE_HEADERS:daemon/%=$(BUILD)/include/qest/%)
+SHARED_LIBRARIES := $(BUILD)/libqestclient.so.$(ABI_qestclient) $(BUILD)/libqestengine.so.$(ABI_qestengine)
+
+$(BUILD)/include/qest.h: client/lib/qest.h
+	install -D -m 644 $< $@
+
+$(BUILD)/include/qest/%.h: daemon/%.h
+	@mkdir -p $(@D)
+	sed -E 's|^#include "(.*)"|#include <qest/\1>|' $< >$@
+
+# A library exports those of its symbols that its public header names.
+$(BUILD)/qestclient.map: client/lib/qest.h $(BUILD)/libqestclient.a
+$(BUILD)/qestengine.map: daemon/engine.h $(BUILD)/libqestengine.a
+$(BUILD)/%.map:
+	$(CC) -Idaemon -E -P $(filter %.h,$^) | grep -owE 'qest_\w+' >$@.words
+	$(NM) -g --defined-only $(filter %.a,$^) | grep -owFf $@.words | sort -u | \
+	    sed -e 's/$$/;/' -e '1i { global:' -e '$$a local: *; };' >$@
+
+$(BUILD)/libqestclient.so.$(ABI_qestclient): $(BUILD)/qestclient.map $(CLIENT)
+$(BUILD)/libqestclient.so.$(ABI_qestclient): NEEDED := $(CLIENT_LIBS) -lm
+$(BUILD)/libqestengine.so.$(ABI_qestengine): $(BUILD)/qestengine.map $(ENGINE)
+$(BUILD)/libqestengine.so.$(ABI_qestengine): NEEDED := $(ENGINE_LIBS)
+$(SHARED_LIBRARIES):
+	$(LINK) -shared -Wl,-soname,$(@F),--version-script,$(filter %.map,$^),-z,defs -o $@ $(filter %.o,$^) $(NEEDED)
+
+$(BUILD)/man/qest.1: debian/manual.sh docs/configuration.md $(BUILD)/qest $(BUILD)/qestd
+	debian/manual.sh $(BUILD) $(VERSION)
+
+installable: all $(SHARED_LIBRARIES) $(STAGED_HEADERS) $(BUILD)/man/qest.1 ## build all that `make install` copies
+
+PLACES = $(foreach name,BUILD VERSION DESTDIR PREFIX BINDIR LIBDIR INCLUDEDIR DATADIR SYSCONFDIR UNITDIR \
+         SYSUSERSDIR LDCONFIG ABI_qestclient ABI_qestengine,$(name)='$($(name))')
+
+install: installable ## install under PREFIX (/usr/local), staged in DESTDIR if that is set
+	@$(PLACES) debian/place.sh install
+
+uninstall: ## remove what `make install` put there, but for a changed configuration
+	@$(PLACES) debian/place.sh uninstall
+
+DEB = VERSION=$(VERSION) JOBS=$(JOBS) CLIENT_ABI=$(ABI_qestclient) ENGINE_ABI=$(ABI_qestengine) debian/build.sh
+
+deb: ## install what is missing, and build the Debian packages into build/
+	@.ci/install build deb
+	@$(DEB) $(BUILD)

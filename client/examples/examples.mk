@@ -14,6 +14,8 @@ $(EXAMPLES): $(BUILD)/%: client/%.c $(BUILD)/libqestclient.a $(BUILD)/libqesteng
 $(EXAMPLES:$(BUILD)/%=tidy/client/%.c): $(STAGED_HEADERS)
 tidy/client/examples/%: INSTALLED := -I$(BUILD)/include
 
+# mypy holds our programs to the generated types, but cannot check those: it finds no stubs for protobuf.
 $(PYTHON_WIRE): proto/qest.proto
 	@mkdir -p $(@D)
 	protoc --proto_path=proto --python_out=$(@D) --pyi_out=$(@D) $<
+	sed -i '1i # mypy: ignore-errors' $@i

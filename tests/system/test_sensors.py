@@ -56,7 +56,7 @@ def losing_an_ack(daemon: Daemon) -> Iterator[str]:
 
 @SENSORS
 def test_each_reading_counts_once_through_a_lost_connection(daemon: Daemon, language: str) -> None:
-    watcher = daemon.watch("room*")
+    watcher = daemon.watch("room.entrée")
     with losing_an_ack(daemon) as address:
         sense(language, address, "room.entrée", LINES)
     daemon.qest("flush", "room.entrée")

@@ -121,7 +121,7 @@ paper: ## measure the paper's table, beside its published figures; RUNS=N shorte
 	@$(PYTHON) -B tests/paper/table.py $(BUILD)/qest --runs $(RUNS)
 
 C_FILES = $(shell find daemon proto client config tests -name '*.[ch]' -o -name '*.cpp')
-SHELL_FILES = .ci/run .ci/install $(shell find tests debian -name '*.sh' -o -name '*.bash')
+SHELL_FILES = .ci/run .ci/install debian/qest.prerm $(shell find tests debian -name '*.sh' -o -name '*.bash')
 PYTHON_PROGRAMS = $(wildcard tests/paper/*.py tests/bench/daemon/*.py client/examples/*.py)
 TIDY_FILES = $(filter-out %.h,$(C_FILES))
 

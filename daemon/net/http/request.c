@@ -71,9 +71,11 @@ static enum MHD_Result take_header(void *context, enum MHD_ValueKind kind, const
     } else if (strcasecmp(key, "Sec-Fetch-Mode") == 0) {
         request->from_script = strcmp(value, "navigate") != 0;
     }
+    if (strpbrk(key, " \t"))
+        reject(request, MHD_HTTP_BAD_REQUEST, "a header's name holds a space");
     /* No body is ever read, so one must not be taken for the next request. */
-    if (strcasestr(key, "Transfer-Encoding") ||
-        (strcasestr(key, "Content-Length") && strcmp(value, "0") != 0) ||
+    if (strcasecmp(key, "Transfer-Encoding") == 0 ||
+        (strcasecmp(key, "Content-Length") == 0 && strcmp(value, "0") != 0) ||
         (strcasecmp(key, "Connection") == 0 && strcasestr(value, "close")))
         request->last = true;
     return MHD_YES;
@@ -151,9 +153,19 @@ static bool is_busy(const qest_http_parser *parser)
     return MHD_get_daemon_info(parser->library, MHD_DAEMON_INFO_CURRENT_CONNECTIONS)->num_connections > 0;
 }
 
+/* The library would take a NUL for a line's end, and join a folded line to the wrong part of its header. */
+static bool is_plain(const char *head, size_t size)
+{
+    return !memchr(head, '\0', size) && !memmem(head, size, "\n ", 2) && !memmem(head, size, "\n\t", 2);
+}
+
 void qest_http_parse(qest_http_parser *parser, const char *head, size_t size, qest_http_request *request)
 {
     *request = (qest_http_request){.method = "", .token = ""};
+    if (!is_plain(head, size)) {
+        reject(request, MHD_HTTP_BAD_REQUEST, "the request has a NUL, or a header folded over two lines");
+        return;
+    }
     reject(request, MHD_HTTP_SERVICE_UNAVAILABLE, "the daemon is out of memory or file descriptors");
     int pair[2];
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, pair) != 0)

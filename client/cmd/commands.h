@@ -16,6 +16,7 @@ int qest_cmd_run(int argc, char **argv);
 int qest_cmd_fit(int argc, char **argv);
 int qest_cmd_simulate(int argc, char **argv);
 int qest_cmd_compare(int argc, char **argv);
+int qest_cmd_plot(int argc, char **argv);
 int qest_cmd_load(int argc, char **argv);
 
 #endif

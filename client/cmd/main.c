@@ -25,6 +25,7 @@ static const struct {
     {"fit", qest_cmd_fit, "learn a model from a file, and print it as a configuration"},
     {"simulate", qest_cmd_simulate, "make readings from a model"},
     {"compare", qest_cmd_compare, "rank the estimators on simulated runs of a model"},
+    {"plot", qest_cmd_plot, "draw readings and estimates, as SVG or in the terminal"},
     {"load", qest_cmd_load, "send simulated readings as fast as the daemon takes them"},
 };
 

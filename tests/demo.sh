@@ -1,5 +1,6 @@
 #!/bin/sh
 # Streams simulated thermometers through a daemon, and scores its estimates against the truth.
+# On a terminal it then keeps the sensors going, for the live page, until Ctrl-C.
 # Usage: tests/demo.sh BUILD
 set -eu
 export LC_ALL=C
@@ -10,9 +11,10 @@ steps=2000
 work=$(mktemp -d)
 daemon=
 watcher=
+sender=
 
 clean_up() {
-    for process in $watcher $daemon; do
+    for process in $sender $watcher $daemon; do
         kill "$process" 2>/dev/null || :
         wait "$process" 2>/dev/null || :
     done
@@ -35,11 +37,22 @@ wait_for() {
     done
 }
 
+# address_after WORDS: from the daemon's log
+address_after() {
+    wait_for "$1 127" "$work/daemon.log" "$daemon"
+    sed -n "s/.*$1 \(127\.0\.0\.1:[0-9]*\).*/\1/p" "$work/daemon.log"
+}
+
+# simulate STEPS: a longer run begins as a shorter one does
+simulate() {
+    "$build/qest" simulate -c "$work/qest.yaml" --streams "$sensors" --steps "$1"
+}
+
 cat >"$work/qest.yaml" <<'END'
 models:
   room:                       # a thermometer that reports whole degrees
     kind: level
-    q: 2.0e-4
+    q: 1.0e-3
     R: 0.02
     x0: 21
     P0: 4
@@ -54,23 +67,20 @@ awk '{ print "    " $0 }' "$work/qest.yaml"
 
 (
     unset NOTIFY_SOCKET STATE_DIRECTORY
-    exec "$build/qestd" -c "$work/qest.yaml" --listen 127.0.0.1:0
+    exec "$build/qestd" -c "$work/qest.yaml" --listen 127.0.0.1:0 --listen-http 127.0.0.1:0 --state-dir "$work/state"
 ) 2>"$work/daemon.log" &
 daemon=$!
-wait_for 'listening on 127' "$work/daemon.log" "$daemon"
-QEST_SERVER=$(awk '/listening on / && match($0, /127\.0\.0\.1:[0-9]+/) {
-    print substr($0, RSTART, RLENGTH)
-    exit
-}' "$work/daemon.log")
+QEST_SERVER=$(address_after 'listening on')
+page=http://$(address_after 'HTTP on')/#stream=room.1
 export QEST_SERVER
 
 "$build/qest" watch 'room.*' --count $((2 * sensors * steps)) >"$work/estimates.csv" 2>"$work/watch.log" &
 watcher=$!
 wait_for subscribed "$work/watch.log" "$watcher"
 
-printf '\nqestd is on %s. Sending %s readings, 5 s apart, from each of %s simulated sensors.\n\n' \
+printf '\nqestd is on %s. Sending %s readings, 1 s apart, from each of %s simulated sensors.\n\n' \
     "$QEST_SERVER" "$steps" "$sensors"
-"$build/qest" simulate -c "$work/qest.yaml" --streams "$sensors" --steps "$steps" --interval 5 >"$work/readings.csv"
+simulate "$steps" | awk -F, -v OFS=, -v start=$(($(date +%s) - steps)) 'NR > 1 { $2 = sprintf("%.0f", $2 + start) } 1' >"$work/readings.csv"
 "$build/qest" send "$work/readings.csv"
 sensor=1
 while [ "$sensor" -le "$sensors" ]; do
@@ -131,3 +141,26 @@ END {
             rms("smoothed", stream), coverage("smoothed", stream)
     }
 }' "$work/readings.csv" "$work/estimates.csv"
+
+if [ ! -t 1 ]; then
+    printf '\nThe live page was at %s. On a terminal, the demo stays up to show it.\n' "$page"
+    exit
+fi
+
+# These readings have no times, so the daemon stamps them as they arrive.
+simulate 1000000000 | tail -n +$((sensors * steps + 2)) | {
+    echo stream,y
+    while IFS=, read -r stream _ reading _; do
+        echo "$stream,$reading"
+        [ "$stream" != "room.$sensors" ] || sleep 1
+    done
+} | "$build/qest" send - 2>"$work/send.log" &
+sender=$!
+trap 'echo; exit 0' INT
+printf '\nThe sensors now report once a second. In another terminal, try:\n\n'
+printf '    %s/qest plot -s %s --history room.1\n\n' "$build" "$QEST_SERVER"
+printf 'The live page is at %s\nPress Ctrl-C to stop.\n' "$page"
+if ! wait "$sender"; then
+    cat "$work/send.log" >&2
+    exit 1
+fi

@@ -21,7 +21,8 @@ LINK = $(CC) $(SANITIZERS) -pthread $(CFLAGS) $(LDFLAGS) -Wl,--as-needed
 ENGINE_LIBS := -lgsl -lgslcblas -lm
 CLIENT_LIBS := -lprotobuf-c -lssl -lcrypto
 QEST_LIBS := -lyaml -lcsv -ljansson $(CLIENT_LIBS) $(ENGINE_LIBS)
-QESTD_LIBS := -luv -lyaml -lsystemd -lmicrohttpd -lmosquitto -ljansson -lsqlite3 -lxxhash $(CLIENT_LIBS) $(ENGINE_LIBS)
+QESTD_LIBS := -luv -lyaml -lsystemd -lmicrohttpd -lmosquitto -lnats -ljansson -lsqlite3 -lxxhash \
+	$(CLIENT_LIBS) $(ENGINE_LIBS)
 
 sources = $(sort $(shell find $(wildcard $(1)) -name '*.c'))
 objects = $(patsubst %.c,$(BUILD)/objects/%.o,$(call sources,$(1)))
@@ -131,6 +132,7 @@ lint: ## clang-format, clang-tidy, flake8, mypy and shellcheck
 	$(PYTHON) -m flake8 .
 	@$(SUBMAKE) -s $(PYTHON_WIRE)
 	MYPYPATH=$(BUILD)/python $(PYTHON) -m mypy --strict --cache-dir $(BUILD)/mypy $(PYTHON_PROGRAMS)
+	MYPYPATH=tests/system $(PYTHON) -m mypy --strict --cache-dir $(BUILD)/mypy tests/cluster/measure.py
 	shellcheck $(SHELL_FILES)
 	@$(SUBMAKE) -s -k $(TIDY_FILES:%=tidy/%)
 

@@ -111,6 +111,7 @@ static const qest_setting settings[] = {
     {"anonymous", FIELD(access.anonymous), .read = qest_read_anonymous, .release = qest_release_holders},
     {"allow_unauthenticated", QEST_SETTING_FLAG, FIELD(access.allow_unauthenticated)},
     {"mqtt", FIELD(mqtt), .read = qest_read_mqtt, .release = qest_release_mqtt},
+    {"cluster", FIELD(cluster), .read = qest_read_cluster, .release = qest_release_cluster},
     {"models", .required = true, .read = read_models, .release = release_models},
     {"streams", .read = read_rules, .release = release_rules},
     {0},
@@ -206,4 +207,19 @@ bool qest_config_same_streams(const qest_config *first, const qest_config *secon
         same = strcmp(first->rules[i].match, second->rules[i].match) == 0 &&
                first->rules[i].model->fingerprint == second->rules[i].model->fingerprint;
     return same;
+}
+
+static void take_streams(qest_config *to, const qest_config *from)
+{
+    to->model_count = from->model_count;
+    to->models = from->models;
+    to->rule_count = from->rule_count;
+    to->rules = from->rules;
+}
+
+void qest_config_swap_streams(qest_config *first, qest_config *second)
+{
+    qest_config spare = *first;
+    take_streams(first, second);
+    take_streams(second, &spare);
 }

@@ -3,6 +3,7 @@
 #define QEST_CONFIG_H
 
 #include "config/access.h"
+#include "config/cluster.h"
 #include "config/mqtt.h"
 #include "estimate/model.h"
 
@@ -42,6 +43,7 @@ typedef struct {
     size_t threads;                    /* workers for each class of cost; 0 for one per core */
     qest_limits limits;
     qest_retention retention;
+    qest_cluster_settings cluster;
     qest_access_settings access;
     qest_mqtt_settings *mqtt; /* NULL if there is none, or once the bridge has taken it */
 
@@ -62,6 +64,9 @@ const qest_rule *qest_config_rule(const qest_config *config, const char *stream)
 
 /* Whether every stream has the same model under both, by their rules and fingerprints. */
 bool qest_config_same_streams(const qest_config *first, const qest_config *second);
+
+/* Exchanges their models and rules. */
+void qest_config_swap_streams(qest_config *first, qest_config *second);
 
 /* The model of this name or, for NULL, the only one. A failure lists those there are. */
 const qest_model *qest_config_model(const qest_config *config, const char *name, qest_error *error);

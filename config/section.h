@@ -64,6 +64,10 @@ bool qest_read_anonymous(qest_tree *tree, const qest_node *node, void *field);
 void qest_release_tls(void *field);
 void qest_release_holders(void *field);
 
+/* cluster.c */
+bool qest_read_cluster(qest_tree *tree, const qest_node *node, void *field);
+void qest_release_cluster(void *field);
+
 /* mqtt.c */
 bool qest_read_mqtt(qest_tree *tree, const qest_node *node, void *field);
 void qest_release_mqtt(void *field);

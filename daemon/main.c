@@ -196,6 +196,8 @@ static bool start_hub(daemon_state *self, qest_config *config, qest_error *error
                             : config->state_dir    ? config->state_dir
                             : *first               ? first
                                                    : NULL;
+    if (state_dir && config->cluster.servers.count)
+        qest_log(LOG_INFO, "the cluster keeps the streams, so %s is not used", state_dir);
     if (state_dir)
         qest_service_recovering(&self->service);
     self->hub = qest_hub_new(&self->loop, config, state_dir, error);

@@ -4,7 +4,7 @@
 
 const qest_flag qest_remote_flags[] = {
     {"server", 's', QEST_FLAG_TEXT, offsetof(qest_client_options, server), "HOST:PORT",
-     "the daemon (default: $QEST_SERVER, else " QEST_DEFAULT_SERVER ")", 0, 0},
+     "the daemon, or several with commas (default: $QEST_SERVER, else " QEST_DEFAULT_SERVER ")", 0, 0},
     {"timeout", 0, QEST_FLAG_NUMBER, offsetof(qest_client_options, reply_seconds), "SECONDS",
      "how long to wait for an answer (default: 60)", 0.001, 0},
     {"token-file", 0, QEST_FLAG_TEXT, offsetof(qest_client_options, token_file), "FILE",

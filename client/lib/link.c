@@ -32,20 +32,43 @@ static bool find_token(qest_link *link, const qest_client_options *options, qest
     return link->token || qest_report_no_memory(problem);
 }
 
+/* Aims at the server after the one last aimed at. */
+static bool aim_at_next(qest_link *link, qest_problem *problem)
+{
+    char address[320];
+    const char *next = link->next_server + strspn(link->next_server, " ");
+    size_t length = strcspn(next, ",");
+    snprintf(address, sizeof address, "%.*s", (int)length, next);
+    link->next_server = next[length] ? next + length + 1 : link->servers;
+    return qest_transport_aim(&link->transport, address, problem);
+}
+
+static bool list_servers(qest_link *link, const char *servers, qest_problem *problem)
+{
+    if (!(link->next_server = link->servers = strdup(servers)))
+        return qest_report_no_memory(problem);
+    do {
+        link->server_count++;
+        if (!aim_at_next(link, problem))
+            return false;
+    } while (link->next_server != link->servers);
+    return true;
+}
+
 bool qest_link_open(qest_link *link, const qest_client_options *options, bool is_producer,
                     qest_problem *problem)
 {
     double connect = options->connect_seconds, reply = options->reply_seconds;
-    *link = (qest_link){.is_producer = is_producer,
+    *link = (qest_link){.transport = {.socket = -1, .cancel = options->cancel_descriptor},
+                        .is_producer = is_producer,
                         .connect_seconds = reply >= 0 && (connect < 0 || reply < connect) ? reply : connect,
                         .reply_seconds = reply};
     const char *server = options->server ? options->server : getenv("QEST_SERVER");
     if (!server || (!*server && !options->server))
         server = QEST_DEFAULT_SERVER;
-    if (!qest_transport_init(&link->transport, server, options->cancel_descriptor, problem))
+    if (!list_servers(link, server, problem))
         return false;
-    if (!qest_tunnel_init(&link->transport.tunnel, options, link->transport.host, problem) ||
-        !find_token(link, options, problem))
+    if (!qest_tunnel_init(&link->transport.tunnel, options, problem) || !find_token(link, options, problem))
         return false;
     if (is_producer && getentropy(link->producer, sizeof link->producer) != 0)
         return qest_report(problem, CONNECTION, "cannot draw a producer's identity: %s", strerror(errno));
@@ -74,6 +97,7 @@ void qest_link_free(qest_link *link)
     if (link->token)
         explicit_bzero(link->token, strlen(link->token));
     free(link->token);
+    free(link->servers);
 }
 
 static bool greet(qest_link *link, double deadline, qest_problem *problem)
@@ -100,13 +124,20 @@ static bool greet(qest_link *link, double deadline, qest_problem *problem)
     return true;
 }
 
+/* It starts with the server after the last one, which may have been lost by falling silent. */
 bool qest_link_connect(qest_link *link, double deadline, qest_problem *problem)
 {
     qest_link_drop(link);
-    deadline = qest_clock_earlier(deadline, qest_clock_after(link->connect_seconds));
-    if (qest_transport_connect(&link->transport, deadline, problem) && greet(link, deadline, problem))
-        return true;
-    qest_link_drop(link);
+    for (size_t left = link->server_count; left > 0 && aim_at_next(link, problem); left--) {
+        /* A silent server must leave the others their share of the time. */
+        double now = qest_clock_now(), share = now + (deadline - now) / (double)left;
+        share = qest_clock_earlier(share, qest_clock_after(link->connect_seconds));
+        if (qest_transport_connect(&link->transport, share, problem) && greet(link, share, problem))
+            return true;
+        qest_link_drop(link);
+        if (problem->code == QEST_PROBLEM_CANCELLED)
+            break;
+    }
     return false;
 }
 

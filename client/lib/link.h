@@ -11,6 +11,9 @@ typedef struct {
     qest_transport transport;
     qest_buffer input, output;
     qest_decoder decoder;
+    char *servers; /* with commas between */
+    const char *next_server;
+    size_t server_count;
     char *token;
     uint8_t producer[QEST_PRODUCER_SIZE];
     bool is_producer;

@@ -52,8 +52,9 @@ typedef struct {
 
 /* Start from qest_client_defaults(). */
 typedef struct {
-    const char *server;     /* HOST:PORT or [IPV6]:PORT; NULL for $QEST_SERVER, else QEST_DEFAULT_SERVER */
-    const char *token;      /* sent in the greeting; NULL for that in token_file, else $QEST_TOKEN */
+    const char *server; /* HOST:PORT or [IPV6]:PORT, or several with commas between; NULL for $QEST_SERVER,
+                           else QEST_DEFAULT_SERVER */
+    const char *token;  /* sent in the greeting; NULL for that in token_file, else $QEST_TOKEN */
     const char *token_file; /* holds the token; NULL for $QEST_TOKEN_FILE */
     double connect_seconds; /* to connect and be greeted; reply_seconds if that is less */
     double reply_seconds;   /* of silence while an answer is owed, after which the connection is lost */

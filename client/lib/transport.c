@@ -28,9 +28,8 @@ double qest_clock_after(double seconds)
     return seconds < 0 ? INFINITY : qest_clock_now() + seconds;
 }
 
-bool qest_transport_init(qest_transport *transport, const char *address, int cancel, qest_problem *problem)
+bool qest_transport_aim(qest_transport *transport, const char *address, qest_problem *problem)
 {
-    *transport = (qest_transport){.socket = -1, .cancel = cancel};
     bool bracketed = address[0] == '[';
     const char *host = address + bracketed;
     size_t length = strcspn(host, bracketed ? "]" : ":");
@@ -44,7 +43,7 @@ bool qest_transport_init(qest_transport *transport, const char *address, int can
                            "'%.300s' is not a server's address; write HOST:PORT or [IPV6]:PORT, with a port "
                            "from 1 to 65535",
                            address);
-    memcpy(transport->host, host, length);
+    snprintf(transport->host, sizeof transport->host, "%.*s", (int)length, host);
     snprintf(transport->port, sizeof transport->port, "%lu", port);
     snprintf(transport->address, sizeof transport->address, "%.*s:%lu", (int)length + 2 * bracketed, address,
              port);
@@ -103,7 +102,8 @@ bool qest_transport_connect(qest_transport *transport, double deadline, qest_pro
     if (cause > 0)
         return qest_report(problem, CONNECTION, "cannot connect to %s: %s", transport->address,
                            strerror(cause));
-    return cause == 0 && (!transport->tunnel.context || qest_tunnel_begin(&transport->tunnel, problem));
+    return cause == 0 &&
+           (!transport->tunnel.context || qest_tunnel_begin(&transport->tunnel, transport->host, problem));
 }
 
 void qest_transport_close(qest_transport *transport)

@@ -21,9 +21,8 @@ typedef struct {
     qest_tunnel tunnel;
 } qest_transport;
 
-/* Parses HOST, HOST:PORT or [IPV6]:PORT. The transport starts closed, and without TLS until its tunnel is set
- * up. */
-bool qest_transport_init(qest_transport *transport, const char *address, int cancel, qest_problem *problem);
+/* Sets where a closed transport connects: HOST, HOST:PORT or [IPV6]:PORT. */
+bool qest_transport_aim(qest_transport *transport, const char *address, qest_problem *problem);
 
 /* Tries each of the host's addresses. A TLS handshake goes on in the reads and writes that follow. Looking a
  * name up is bounded by the resolver, not by the deadline. */

@@ -22,8 +22,7 @@ static bool fail_file(const char *path, const char *role, qest_problem *problem)
     return qest_report(problem, ARGUMENT, "cannot use %.400s as %s: %s", path, role, qest_tls_cause());
 }
 
-bool qest_tunnel_init(qest_tunnel *tunnel, const qest_client_options *options, const char *host,
-                      qest_problem *problem)
+bool qest_tunnel_init(qest_tunnel *tunnel, const qest_client_options *options, qest_problem *problem)
 {
     const char *wanted = qest_option_or_variable(options->tls ? "1" : NULL, "QEST_TLS");
     const char *authorities = qest_option_or_variable(options->tls_ca, "QEST_TLS_CA");
@@ -37,7 +36,8 @@ bool qest_tunnel_init(qest_tunnel *tunnel, const qest_client_options *options, c
     /* OpenSSL would take an empty name as leave to check none, and a leading dot as a wildcard. */
     if (name && (!*name || *name == '.' || strlen(name) >= sizeof tunnel->name))
         return qest_report(problem, ARGUMENT, "the TLS name must be a host name or an IP address");
-    snprintf(tunnel->name, sizeof tunnel->name, "%s", name ? name : host);
+    tunnel->name_given = name != NULL;
+    snprintf(tunnel->name, sizeof tunnel->name, "%s", name ? name : "");
 
     SSL_CTX *context = tunnel->context = qest_tls_context(TLS_client_method());
     if (!context)
@@ -59,8 +59,10 @@ void qest_tunnel_free(qest_tunnel *tunnel)
     tunnel->context = NULL;
 }
 
-bool qest_tunnel_begin(qest_tunnel *tunnel, qest_problem *problem)
+bool qest_tunnel_begin(qest_tunnel *tunnel, const char *host, qest_problem *problem)
 {
+    if (!tunnel->name_given)
+        snprintf(tunnel->name, sizeof tunnel->name, "%s", host);
     SSL *ssl = tunnel->ssl = qest_tls_open(tunnel->context, &tunnel->sealed);
     if (!ssl)
         return qest_report_no_memory(problem);

@@ -12,6 +12,7 @@ typedef struct {
     SSL_CTX *context; /* NULL for no TLS */
     SSL *ssl;         /* NULL between connections */
     char name[256];   /* that the daemon's certificate must have */
+    bool name_given;  /* otherwise it is that of each host in turn */
     bool heard;
     qest_buffer sealed, arrived; /* for the caller to send, and to fill */
 } qest_tunnel;
@@ -20,12 +21,11 @@ typedef struct {
 const char *qest_option_or_variable(const char *option, const char *variable);
 
 /* Reads the files, if the options or the environment ask for TLS. */
-bool qest_tunnel_init(qest_tunnel *tunnel, const qest_client_options *options, const char *host,
-                      qest_problem *problem);
+bool qest_tunnel_init(qest_tunnel *tunnel, const qest_client_options *options, qest_problem *problem);
 void qest_tunnel_free(qest_tunnel *tunnel);
 
 /* Starts a handshake, and ends a connection. */
-bool qest_tunnel_begin(qest_tunnel *tunnel, qest_problem *problem);
+bool qest_tunnel_begin(qest_tunnel *tunnel, const char *host, qest_problem *problem);
 void qest_tunnel_end(qest_tunnel *tunnel);
 
 /* Takes all that has arrived from the daemon at `address`, and adds what it says to `plain`. */

@@ -280,3 +280,17 @@ void qest_audience_announce_deletion(qest_hub *hub, const qest_entry *entry)
             interest->deleted(interest->context, entry->tag);
     }
 }
+
+bool qest_audience_exists(qest_hub *hub, qest_entry *entry)
+{
+    const qest_audience *audience = audience_of(&hub->subscriptions, entry);
+    return audience->count || audience->crowded;
+}
+
+void qest_audience_announce_loss(qest_hub *hub, const char *name)
+{
+    qest_list *head = &hub->subscriptions.by_serial;
+    for (qest_list *link = head->next; link != head; link = link->next)
+        if (!name || qest_pattern_matches(subscription_of(link)->pattern, name))
+            deliver(subscription_of(link), true, true, false);
+}

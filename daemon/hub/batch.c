@@ -50,7 +50,8 @@ static unsigned admit(qest_batch *batch, qest_entry *entry, const qest_sample *s
     if (!qest_array_reserve(batch->data, batch->data_capacity,
                             batch->data ? batch->data_count + size : batch->capacity * size))
         return QEST_REFUSED_NO_MEMORY;
-    return entry->stream ? QEST_ACCEPTED : qest_registry_create(batch->hub, entry);
+    return entry->stream || qest_hub_is_shared(batch->hub) ? QEST_ACCEPTED
+                                                           : qest_registry_create(batch->hub, entry);
 }
 
 unsigned qest_batch_add(qest_batch *batch, qest_entry *entry, const qest_sample *sample)
@@ -165,7 +166,7 @@ static const char *take_turn(qest_batch *batch)
     qest_hub *hub = batch->hub;
     if (hub->stopping || hub->reload.config)
         return hub->stopping ? "the daemon is stopping" : "the daemon is reloading its configuration";
-    if (!batch->identified)
+    if (!batch->identified || qest_hub_is_shared(hub))
         return NULL;
     qest_sequence sequence = qest_producers_advance(&hub->producers, batch->producer, batch->sequence);
     if (sequence == QEST_SEQUENCE_SEEN) {
@@ -193,9 +194,38 @@ void qest_batch_add_stream(qest_batch *batch, qest_entry *entry)
     add_item(batch, entry, batch->arrival);
 }
 
+typedef struct {
+    qest_batch_done *done;
+    void *context;
+} passed_control;
+
+static void on_control_answered(void *context, const qest_answer *answer)
+{
+    passed_control *passed = context;
+    passed->done(passed->context, &(qest_receipt){.result = answer->result, .message = answer->error.text});
+    free(passed);
+}
+
+static void pass_control(qest_hub *hub, const qest_question *question, qest_batch_done *done, void *context)
+{
+    passed_control *passed = hub->stopping ? NULL : malloc(sizeof *passed);
+    if (!passed) {
+        done(context, &(qest_receipt){.result = QEST_UNAVAILABLE,
+                                      .message = "the daemon is stopping or out of memory"});
+        return;
+    }
+    *passed = (passed_control){done, context};
+    hub->store->ask(hub->store, question, on_control_answered, passed);
+}
+
 void qest_hub_control(qest_hub *hub, qest_action action, const char *name, qest_batch_done *done,
                       void *context)
 {
+    if (qest_hub_is_shared(hub)) {
+        pass_control(hub, &(qest_question){.kind = QEST_ASK_CONTROL, .action = action, .name = name}, done,
+                     context);
+        return;
+    }
     qest_error error;
     qest_entry *entry = qest_registry_find(hub, name, &error);
     qest_batch *batch = entry ? qest_batch_new(hub, 1) : NULL;

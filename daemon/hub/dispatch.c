@@ -68,16 +68,16 @@ static void run_slice(qest_job *job, qest_engine *engine)
         slice->recorded = store->record(store, &work);
 }
 
-static void log_notes(const qest_entry *entry, unsigned notes)
+void qest_hub_log_notes(const char *stream, unsigned notes)
 {
     if (notes & QEST_NOTE_OFF_GRID)
-        qest_log_limited(LOG_WARNING, "stream '%s': %s", entry->name, qest_note_text(QEST_NOTE_OFF_GRID));
+        qest_log_limited(LOG_WARNING, "stream '%s': %s", stream, qest_note_text(QEST_NOTE_OFF_GRID));
     if (notes & QEST_NOTE_CLOCK_JUMP)
-        qest_log_limited(LOG_NOTICE, "stream '%s': %s", entry->name, qest_note_text(QEST_NOTE_CLOCK_JUMP));
+        qest_log_limited(LOG_NOTICE, "stream '%s': %s", stream, qest_note_text(QEST_NOTE_CLOCK_JUMP));
     if (notes & QEST_NOTE_STEP)
-        qest_log_limited(LOG_INFO, "stream '%s': %s", entry->name, qest_note_text(QEST_NOTE_STEP));
+        qest_log_limited(LOG_INFO, "stream '%s': %s", stream, qest_note_text(QEST_NOTE_STEP));
     if (notes & QEST_NOTE_DIVERGED)
-        qest_log_limited(LOG_WARNING, "stream '%s': %s", entry->name, qest_note_text(QEST_NOTE_DIVERGED));
+        qest_log_limited(LOG_WARNING, "stream '%s': %s", stream, qest_note_text(QEST_NOTE_DIVERGED));
 }
 
 static void take_results(qest_slice *slice)
@@ -93,7 +93,7 @@ static void take_results(qest_slice *slice)
         if (!entry->created && outcome.verdict == QEST_ACCEPTED)
             entry->created = batch->arrival;
         if (outcome.notes && !hub->recovering)
-            log_notes(entry, outcome.notes);
+            qest_hub_log_notes(entry->name, outcome.notes);
     }
     for (size_t i = 0; batch->action == QEST_DELETE && i < slice->count; i++) {
         slice->entries[i]->created = 0;

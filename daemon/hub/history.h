@@ -11,6 +11,8 @@ typedef struct {
     uint64_t index;
 } qest_history_place;
 
+bool qest_history_is_later(qest_history_place place, qest_history_place other);
+
 typedef struct {
     unsigned kinds;                /* a bit for each qest_row_kind */
     uint64_t from_index, to_index; /* inclusive */
@@ -26,6 +28,7 @@ typedef struct {
     qest_history_range range; /* `after` follows the rows found */
     qest_rows *rows;
     uint32_t tag;
+    size_t most_bytes; /* the page ends once its rows reach this, or 1 MiB for 0 */
     size_t count;
     bool full;
     bool passed; /* no later row can be in the range */

@@ -92,7 +92,8 @@ qest_hub *qest_hub_new(uv_loop_t *loop, qest_config *config, const char *state_d
     if (hub->dormant)
         hub->dormant->lag = 0;
     if (hub->filling && hub->dormant && qest_model_prepare(hub->dormant, error) &&
-        (!state_dir || open_store(hub, state_dir, error)))
+        (config->cluster.servers.count ? qest_cluster_open(hub, error)
+                                       : !state_dir || open_store(hub, state_dir, error)))
         return hub;
     close_parts(hub);
     uv_run(loop, UV_RUN_NOWAIT);

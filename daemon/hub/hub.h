@@ -163,7 +163,7 @@ typedef struct {
     bool components;
 
     /* Neither callback may subscribe, unsubscribe or submit. Rows last until `deliver` returns; NULL rows
-     * mean that some were lost for lack of memory. */
+     * mean that some were lost, for lack of memory or because this daemon fell behind its cluster. */
     void (*deliver)(void *context, size_t count, const qest_row *const *rows);
     void (*deleted)(void *context, uint32_t tag); /* may be NULL; the tag may come to mean another stream */
     void *context;

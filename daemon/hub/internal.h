@@ -110,6 +110,12 @@ struct qest_hub {
     void *stopped_context;
 };
 
+/* Whether the store keeps the streams, and the hub only their names. */
+static inline bool qest_hub_is_shared(const qest_hub *hub)
+{
+    return hub->store && hub->store->ask;
+}
+
 /* Eighths of the memory limit. */
 enum { QEST_SHARE_STREAMS = 6, QEST_SHARE_QUEUES = 1, QEST_SHARE_BUFFERS = 1 };
 
@@ -171,6 +177,8 @@ void qest_registry_assign(const qest_hub *hub, qest_entry *entry);
 /* The entry of a stream that exists, or NULL with a message. */
 qest_entry *qest_registry_find(const qest_hub *hub, const char *name, qest_error *error);
 
+void qest_registry_explain_absence(const qest_config *config, const char *name, qest_error *error);
+
 /* Gives an entry its stream, or returns why not. */
 unsigned qest_registry_create(qest_hub *hub, qest_entry *entry);
 
@@ -199,6 +207,13 @@ void qest_batch_finish(qest_batch *batch, qest_result result, const char *messag
 /* dispatch.c: deals a batch out to the lanes. */
 void qest_batch_dispatch(qest_batch *batch);
 
+/* From any thread. */
+void qest_hub_log_notes(const char *stream, unsigned notes);
+
+/* question.c: what qest_hub_get says of a stream. */
+void qest_answer_get(qest_engine *engine, const qest_stream *stream, const char *name, int64_t at,
+                     qest_answer *answer);
+
 /* producers.c */
 
 typedef enum {
@@ -214,6 +229,9 @@ qest_sequence qest_producers_advance(qest_producers *producers, const uint8_t id
 /* That batch is in the store; or it could not be stored, and is expected again. */
 void qest_producers_commit(qest_producers *producers, const uint8_t id[16], uint64_t sequence);
 void qest_producers_rewind(qest_producers *producers, const uint8_t id[16], uint64_t sequence);
+
+/* For numbers that rise but may skip: whether this one is past the last, which it then becomes. */
+bool qest_producers_pass(qest_producers *producers, const uint8_t id[16], uint64_t number);
 
 /* What has been committed, as bytes. */
 size_t qest_producers_save_bound(const qest_producers *producers);
@@ -232,6 +250,10 @@ size_t qest_audience_levels(const qest_hub *hub, double levels[QEST_MAX_QUANTILE
 /* Delivers rows to the subscriptions that existed at `serial`. */
 void qest_audience_publish(qest_hub *hub, const qest_rows *rows, uint32_t serial);
 void qest_audience_announce_deletion(qest_hub *hub, const qest_entry *entry);
+bool qest_audience_exists(qest_hub *hub, qest_entry *entry);
+
+/* Tells the subscriptions to a stream, or all for NULL, that they have lost rows. */
+void qest_audience_announce_loss(qest_hub *hub, const char *name);
 void qest_audience_free(qest_audience *audience);
 
 #endif

@@ -76,6 +76,18 @@ void qest_producers_rewind(qest_producers *producers, const uint8_t id[16], uint
         producer->sequence = sequence - 1;
 }
 
+bool qest_producers_pass(qest_producers *producers, const uint8_t id[16], uint64_t number)
+{
+    qest_producer *producer = find(producers, id);
+    if (!producer && !(producer = add(producers, id, 0)))
+        qest_hub_out_of_memory();
+    qest_list_append(&producers->by_use, &producer->link);
+    if (number <= producer->committed)
+        return false;
+    producer->sequence = producer->committed = number;
+    return true;
+}
+
 size_t qest_producers_save_bound(const qest_producers *producers)
 {
     return producers->by_id.count * (ID_SIZE + QEST_VARINT_MOST);

@@ -33,25 +33,29 @@ typedef struct {
     void *context;
 } getting;
 
-static void run_get(qest_job *job, qest_engine *engine)
+void qest_answer_get(qest_engine *engine, const qest_stream *stream, const char *name, int64_t at,
+                     qest_answer *answer)
 {
-    getting *get = (getting *)job;
-    qest_answer *answer = &get->answer;
-    if (get->at != QEST_NO_TIME) {
-        if (!qest_stream_predict(engine, get->entry->stream, get->at, &answer->rows, &answer->error))
+    if (at != QEST_NO_TIME) {
+        if (!qest_stream_predict(engine, stream, at, &answer->rows, &answer->error))
             answer->result = QEST_BAD_REQUEST;
         return;
     }
-    qest_stream_latest(engine, get->entry->stream, &answer->rows);
+    qest_stream_latest(engine, stream, &answer->rows);
     if (answer->rows.failed) {
         answer->result = QEST_UNAVAILABLE;
         qest_error_set(&answer->error, NULL, "the daemon is out of memory");
     } else if (answer->rows.used == 0) {
         answer->result = QEST_NOT_FOUND;
         qest_error_set(&answer->error, NULL,
-                       "stream '%s' has had no reading since it was reset or its model changed",
-                       get->entry->name);
+                       "stream '%s' has had no reading since it was reset or its model changed", name);
     }
+}
+
+static void run_get(qest_job *job, qest_engine *engine)
+{
+    getting *get = (getting *)job;
+    qest_answer_get(engine, get->entry->stream, get->entry->name, get->at, &get->answer);
 }
 
 static void run_history(qest_job *job, qest_engine *engine)
@@ -87,6 +91,18 @@ static void finish_get(qest_job *job)
     free(get);
 }
 
+/* Whether the store keeps the streams, in which case the question is now its own. */
+static bool pass_on(qest_hub *hub, const qest_question *question, qest_answered *answered, void *context)
+{
+    if (!qest_hub_is_shared(hub))
+        return false;
+    if (hub->stopping)
+        refuse(QEST_UNAVAILABLE, "the daemon is stopping", answered, context);
+    else
+        hub->store->ask(hub->store, question, answered, context);
+    return true;
+}
+
 /* NULL once the asker has been told why not. */
 static getting *ask_about(qest_hub *hub, const char *name, qest_answered *answered, void *context)
 {
@@ -106,6 +122,8 @@ static getting *ask_about(qest_hub *hub, const char *name, qest_answered *answer
 
 void qest_hub_get(qest_hub *hub, const char *name, int64_t at, qest_answered *answered, void *context)
 {
+    if (pass_on(hub, &(qest_question){.kind = QEST_ASK_GET, .name = name, .at = at}, answered, context))
+        return;
     getting *get = ask_about(hub, name, answered, context);
     if (!get)
         return;
@@ -119,6 +137,9 @@ static const char no_store[] = "the daemon has no state_dir, so it keeps no hist
 void qest_hub_history(qest_hub *hub, const char *name, const qest_history_range *range,
                       qest_answered *answered, void *context)
 {
+    if (pass_on(hub, &(qest_question){.kind = QEST_ASK_HISTORY, .name = name, .range = *range}, answered,
+                context))
+        return;
     if (!hub->store) {
         refuse(QEST_BAD_REQUEST, no_store, answered, context);
         return;
@@ -217,6 +238,9 @@ static void fill_page(listing *list, const char *pattern, uint64_t cursor)
 void qest_hub_list(qest_hub *hub, const char *pattern, uint64_t cursor, qest_answered *answered,
                    void *context)
 {
+    if (pass_on(hub, &(qest_question){.kind = QEST_ASK_LIST, .name = pattern, .cursor = cursor}, answered,
+                context))
+        return;
     size_t lanes = hub->stopping ? 0 : qest_workers_count(hub->workers);
     listing *list = lanes ? malloc(sizeof *list + lanes * sizeof(lane_listing)) : NULL;
     if (!list) {

@@ -84,14 +84,19 @@ void qest_entry_release(qest_hub *hub, qest_entry *entry)
         qest_registry_reap(hub, entry);
 }
 
+void qest_registry_explain_absence(const qest_config *config, const char *name, qest_error *error)
+{
+    qest_error_set(error, NULL, "there is no stream '%s'; %s", name,
+                   qest_config_rule(config, name) ? "a stream starts with its first reading"
+                                                  : "no `streams` rule in the configuration matches it");
+}
+
 qest_entry *qest_registry_find(const qest_hub *hub, const char *name, qest_error *error)
 {
     qest_entry *entry = lookup(&hub->registry, name, strlen(name));
     if (entry && entry->stream)
         return entry;
-    qest_error_set(error, NULL, "there is no stream '%s'; %s", name,
-                   qest_config_rule(hub->config, name) ? "a stream starts with its first reading"
-                                                       : "no `streams` rule in the configuration matches it");
+    qest_registry_explain_absence(hub->config, name, error);
     return NULL;
 }
 

@@ -167,3 +167,13 @@ bool qest_chunk_search(const uint8_t *bytes, size_t size, qest_history_search *s
     }
     return true;
 }
+
+void qest_chunk_search_list(const qest_chunk *oldest_first, qest_history_search *search, uint64_t *oldest)
+{
+    for (const qest_chunk *chunk = oldest_first; chunk; chunk = chunk->earlier) {
+        *oldest = *oldest ? *oldest : chunk->span.least_index;
+        if (chunk->span.last_seen >= search->range.after.seen &&
+            chunk->span.last_seen >= search->range.from_index)
+            qest_chunk_search(chunk->bytes, chunk->size, search);
+    }
+}

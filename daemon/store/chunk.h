@@ -58,4 +58,7 @@ void qest_chunk_free_list(qest_chunk *list);
 /* Adds a chunk's rows that the search wants to it. False if the chunk is damaged. */
 bool qest_chunk_search(const uint8_t *bytes, size_t size, qest_history_search *search);
 
+/* The same for a list in memory. Sets *oldest to its least index, if that is 0. */
+void qest_chunk_search_list(const qest_chunk *oldest_first, qest_history_search *search, uint64_t *oldest);
+
 #endif

@@ -193,26 +193,16 @@ bool qest_ledger_cut(qest_ledger *ledger, bool new_round, uint64_t position)
     return true;
 }
 
-static void search_chunks(const qest_chunk *oldest_first, qest_history_search *search, uint64_t *oldest)
-{
-    for (const qest_chunk *chunk = oldest_first; chunk; chunk = chunk->earlier) {
-        *oldest = *oldest ? *oldest : chunk->span.least_index;
-        if (chunk->span.last_seen >= search->range.after.seen &&
-            chunk->span.last_seen >= search->range.from_index)
-            qest_chunk_search(chunk->bytes, chunk->size, search);
-    }
-}
-
 void qest_ledger_search(qest_ledger *ledger, const qest_entry *entry, qest_history_search *search,
                         uint64_t *oldest)
 {
     for (size_t i = 0; i < ledger->piece.count; i++)
         if (ledger->piece.streams[i].id == entry->id)
-            search_chunks(ledger->piece.streams[i].chunks, search, oldest);
+            qest_chunk_search_list(ledger->piece.streams[i].chunks, search, oldest);
     if (!entry->unsaved)
         return;
     qest_chunk *chunks = qest_chunk_reverse(entry->unsaved->newest);
-    search_chunks(chunks, search, oldest);
+    qest_chunk_search_list(chunks, search, oldest);
     qest_chunk_reverse(chunks);
 }
 

@@ -20,12 +20,29 @@ typedef struct {
     const qest_rows *rows;
 } qest_work;
 
+typedef enum { QEST_ASK_GET, QEST_ASK_LIST, QEST_ASK_HISTORY, QEST_ASK_CONTROL } qest_question_kind;
+
+/* The arguments of qest_hub_get, qest_hub_list, qest_hub_history or qest_hub_control. */
+typedef struct {
+    qest_question_kind kind;
+    qest_action action;
+    const char *name; /* for a list, a pattern */
+    int64_t at;
+    uint64_t cursor;
+    qest_history_range range;
+} qest_question;
+
 /* `failure` is NULL for success. */
 typedef void qest_store_done(void *context, const char *failure);
 
 struct qest_store {
     /* Takes a batch, and in time gives it to qest_batch_dispatch, in order, or to qest_batch_finish. */
     void (*append)(qest_store *store, qest_batch *batch);
+
+    /* A store that several daemons share has this, and keeps the streams itself, wherever they are worked.
+     * The hub then has only names: it passes on its questions, is given rows to publish, and leaves repeated
+     * batches to the store. Such a store has no `record`, `applied`, `touch` or `search`. */
+    void (*ask)(qest_store *store, const qest_question *question, qest_answered *answered, void *context);
 
     /* On the lane, straight after the work. Returns a number that is passed on to `applied`. */
     size_t (*record)(qest_store *store, const qest_work *work);
@@ -57,6 +74,9 @@ struct qest_store {
     void (*close)(qest_store *store);
     void (*release)(qest_store *store);
 };
+
+/* Joins the cluster that the hub's configuration names. Sets hub->store even when it fails. */
+bool qest_cluster_open(qest_hub *hub, qest_error *error);
 
 /* Opens the SQLite store in a directory, and brings the hub's streams back from it. If they were stored under
  * other models, the hub is left running those, and *wanted is the configuration that it had. Sets hub->store

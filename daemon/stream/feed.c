@@ -5,7 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-static qest_outcome check_values(const qest_model *model, const double *data)
+qest_outcome qest_reading_check(const qest_model *model, const double *data)
 {
     qest_outcome outcome = {0};
     for (size_t i = 0; i < model->channels + model->inputs; i++) {
@@ -102,7 +102,7 @@ qest_outcome qest_feed_one(qest_engine *engine, const qest_reading *reading, qes
 {
     qest_stream *stream = reading->stream;
     const qest_model *model = stream->model;
-    qest_outcome outcome = check_values(model, reading->data);
+    qest_outcome outcome = qest_reading_check(model, reading->data);
     if (outcome.verdict)
         return outcome;
     if (!qest_rows_reserve(rows, 2 * qest_row_size(model->states, model->channels)) || !make_room(stream) ||

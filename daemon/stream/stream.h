@@ -68,6 +68,9 @@ void qest_engine_free(qest_engine *engine);
 /* Sets the probabilities, each strictly between 0 and 1, of the quantiles in detailed rows. */
 void qest_engine_set_quantiles(qest_engine *engine, size_t count, const double *levels);
 
+/* What can be said of a reading's values without its stream. */
+qest_outcome qest_reading_check(const qest_model *model, const double *data);
+
 /* Takes readings in order, for any mix of streams. Each stream's rows are appended in order; those of
  * different streams may be interleaved in any way. A refused reading yields none. */
 void qest_engine_feed(qest_engine *engine, size_t count, const qest_reading *readings, qest_outcome *outcomes,

@@ -8,6 +8,7 @@ bench: ## install the peers, and measure the engine and the daemon beside them
 	@$(SUBMAKE) -s bench-daemon $(BUILD)/bench/engine
 	@$(MAKE) -s bench-engine
 	@$(PYTHON) -B tests/bench/daemon/run.py $(BUILD)
+	@echo && $(MAKE) -s bench-cluster
 
 bench-engine: $(BUILD)/bench/engine
 	@$< && echo

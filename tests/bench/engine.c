@@ -269,8 +269,7 @@ int main(void)
     for (size_t round = 0; round < ROUNDS; round++)
         for (size_t i = 0; i < CASES; i++)
             cases[i].nanoseconds[round] = run(&cases[i], engine, &rows) / (double)cases[i].count;
-    printf("Time per reading, over %d rounds, with %s.\n\n", ROUNDS,
-           qest_simd_name(qest_simd_best()));
+    printf("Time per reading, over %d rounds, with %s.\n\n", ROUNDS, qest_simd_name(qest_simd_best()));
     print_ratios();
     print_accuracy(engine, &rows);
     return EXIT_SUCCESS;

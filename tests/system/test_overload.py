@@ -18,7 +18,8 @@ MODELS = """
 threads: 2
 models:
   cheap: {kind: level, q: 0.01, R: 0.01, quantizer: {step: 1}, lag: 3}
-  dear: {kind: level, q: 0.01, R: 0.01, quantizer: {step: 1}, estimator: {type: pf, particles: 100000}, lag: 0}
+  dear: {kind: level, q: 0.01, R: 0.01, quantizer: {step: 1}, lag: 0,
+         estimator: {type: pf, particles: 100000}}
 streams:
   - {match: "dear*", model: dear}
   - {match: "*", model: cheap}
@@ -83,7 +84,8 @@ def test_streams(limited: Start) -> None:
     daemon = limited("streams: 3")
     with Connection(daemon) as client:
         ack = client.ask(readings=many_streams(5)).ack
-        assert (ack.accepted, ack.refusals[0].reason, ack.refusals[0].readings) == (3, "too_many_streams", [3, 4])
+        refusal = ack.refusals[0]
+        assert (ack.accepted, refusal.reason, refusal.readings) == (3, "too_many_streams", [3, 4])
         daemon.qest("delete", "s0")
         assert client.ask(readings=dict(stream=[1, 4], values=[1, 1])).ack.accepted == 2
 

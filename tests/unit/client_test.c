@@ -20,12 +20,12 @@ START_TEST(parses_addresses)
                                       "::1", "[::1", "[]:1", "a:+1", "[::1]80", "http://a:1"};
     qest_transport transport;
     for (size_t i = 0; i < sizeof good / sizeof *good; i++) {
-        ck_assert(qest_transport_init(&transport, good[i][0], -1, &problem));
+        ck_assert(qest_transport_aim(&transport, good[i][0], &problem));
         ck_assert_str_eq(transport.host, good[i][1]);
         ck_assert_str_eq(transport.port, good[i][2]);
     }
     for (size_t i = 0; i < sizeof bad / sizeof *bad; i++)
-        ck_assert_msg(!qest_transport_init(&transport, bad[i], -1, &problem), "took '%s'", bad[i]);
+        ck_assert_msg(!qest_transport_aim(&transport, bad[i], &problem), "took '%s'", bad[i]);
 }
 END_TEST
 

@@ -65,7 +65,7 @@ static void deliver(void *context, size_t count, const qest_row *const *rows)
     if (link->state != QEST_LINK_OPEN)
         return;
     if (!rows)
-        cut_off(self, "the daemon ran out of memory for its estimates");
+        cut_off(self, "the daemon lost some of its estimates, for lack of memory or time");
     else if (self->latest_only && (self->latest.count || backlog > SKIP_BACKLOG || backlog > limit))
         hold_latest(self, count, rows);
     else if (backlog > limit)

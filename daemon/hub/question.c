@@ -216,8 +216,14 @@ static void fill_page(listing *list, const char *pattern, uint64_t cursor)
     const qest_registry *registry = &list->hub->registry;
     int64_t now = qest_hub_now();
     size_t count = 0;
-    uint64_t tag = cursor;
-    for (; tag < registry->tag_count && tag - cursor < PAGE_NAMES && count < PAGE_STREAMS; tag++) {
+    uint64_t tag = cursor, end = registry->tag_count;
+    if (!strchr(pattern, '*')) {
+        qest_error absence;
+        const qest_entry *only = qest_registry_find(list->hub, pattern, &absence);
+        tag = cursor = only && only->tag >= cursor ? only->tag : end;
+        end = tag < end ? tag + 1 : end;
+    }
+    for (; tag < end && tag - cursor < PAGE_NAMES && count < PAGE_STREAMS; tag++) {
         qest_entry *entry = registry->by_tag[tag];
         if (!entry || !entry->created || !qest_pattern_matches(pattern, entry->name))
             continue;
@@ -231,8 +237,8 @@ static void fill_page(listing *list, const char *pattern, uint64_t cursor)
                                .created = entry->created,
                                .age = now > entry->heard ? (double)(now - entry->heard) / 1e9 : 0};
     }
-    list->answer = (qest_answer){
-        .stream_count = count, .streams = list->streams, .next = tag < registry->tag_count ? tag : 0};
+    list->answer =
+        (qest_answer){.stream_count = count, .streams = list->streams, .next = tag < end ? tag : 0};
 }
 
 void qest_hub_list(qest_hub *hub, const char *pattern, uint64_t cursor, qest_answered *answered,

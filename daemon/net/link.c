@@ -1,29 +1,15 @@
-#include "net/link.h"
+#include "net/links.h"
 
 #include "log.h"
 #include "proto/tls.h"
 
 #include <stdlib.h>
 #include <string.h>
-#include <sys/resource.h>
 
 enum {
-    READ_SIZE = 256 << 10,
     SMALL_BUFFER = 2 << 10, /* an empty buffer is kept if no larger, and is never charged for */
-    SPARE_DESCRIPTORS = 64, /* kept from clients: for the store, and for telling the next one why not */
     FINISH_MS = 60000,      /* for a client to read its last bytes */
     TURN_AWAY_MS = 1000,    /* the same, for one that was never admitted */
-};
-
-struct qest_links {
-    uv_prepare_t before_waiting;
-    uv_idle_t keep_turning;
-    qest_hub *hub;
-    qest_access *access;
-    qest_list all, due;
-    size_t turned_away;
-    int open_handles;
-    char incoming[READ_SIZE];
 };
 
 static uv_stream_t *stream_of(qest_link *link)
@@ -123,7 +109,7 @@ static void trim(qest_buffer *buffer)
         qest_buffer_free(buffer);
 }
 
-static void turn_away(qest_link *link, qest_result result, const char *message)
+void qest_link_turn_away(qest_link *link, qest_result result, const char *message)
 {
     if (link->state != QEST_LINK_OPEN)
         return;
@@ -135,8 +121,8 @@ static void out_of_memory(qest_link *link)
 {
     qest_log_limited(LOG_WARNING, "%s is cut off: connections have used their share of limits.memory",
                      link->peer);
-    turn_away(link, QEST_OVER_LIMIT,
-              "the daemon has no memory left for this connection's buffers (limits.memory)");
+    qest_link_turn_away(link, QEST_OVER_LIMIT,
+                        "the daemon has no memory left for this connection's buffers (limits.memory)");
 }
 
 /* Whoever holds the most goes, so that clients that hoard cannot crowd out the one that happens to ask next.
@@ -186,7 +172,7 @@ static uv_buf_t contents(const qest_buffer *buffer)
 /* A part at a time, so that a backlog is never held twice. */
 static bool seal(qest_link *link)
 {
-    if (!qest_tls_seal(link->tls, &link->output, READ_SIZE))
+    if (!qest_tls_seal(link->tls, &link->output, QEST_LINK_READ_SIZE))
         return false;
     if (link->state == QEST_LINK_FINISHING && qest_buffer_size(&link->output) == 0)
         qest_tls_end(link->tls);
@@ -211,7 +197,7 @@ static bool write_at_once(qest_link *link, qest_buffer *wire)
 }
 
 /* Only one write is ever queued in libuv, whose own queue has no limit. */
-static void send_output(qest_link *link)
+void qest_link_send_output(qest_link *link)
 {
     if (qest_buffer_size(&link->sending))
         return;
@@ -223,7 +209,7 @@ static void send_output(qest_link *link)
     }
     if (qest_buffer_size(wire) == 0) {
         /* The door may have stopped reading because of the backlog. */
-        if (link->paused && backlog > READ_SIZE)
+        if (link->paused && backlog > QEST_LINK_READ_SIZE)
             qest_link_wake(link);
         return;
     }
@@ -235,7 +221,7 @@ static void send_output(qest_link *link)
         qest_link_close(link);
 }
 
-static void serve(qest_link *link)
+void qest_link_serve(qest_link *link)
 {
     if (link->woken && link->state == QEST_LINK_OPEN) {
         link->woken = false;
@@ -246,7 +232,7 @@ static void serve(qest_link *link)
         return;
     if (!link->woken)
         qest_list_remove(&link->due);
-    send_output(link);
+    qest_link_send_output(link);
     trim(&link->input);
     trim(&link->output);
     trim(&link->sealed);
@@ -262,33 +248,14 @@ static void serve(qest_link *link)
     }
 }
 
-static void do_nothing(uv_idle_t *handle)
-{
-    (void)handle;
-}
-
-/* Links that become due again get their turn after the loop has looked at the sockets. */
-static void serve_due(uv_prepare_t *handle)
-{
-    qest_links *links = handle->data;
-    qest_list due;
-    qest_list_take(&due, &links->due);
-    for (qest_list *next; (next = qest_list_pop(&due));)
-        serve(qest_owner_of(next, qest_link, due));
-    if (qest_list_alone(&links->due))
-        uv_idle_stop(&links->keep_turning);
-    else
-        uv_idle_start(&links->keep_turning, do_nothing);
-}
-
 static void on_alloc(uv_handle_t *handle, size_t suggested, uv_buf_t *buffer)
 {
     (void)suggested;
     const qest_link *link = handle->data;
-    *buffer = (uv_buf_t){.base = link->links->incoming, .len = READ_SIZE};
+    *buffer = (uv_buf_t){.base = link->links->incoming, .len = QEST_LINK_READ_SIZE};
 }
 
-static void introduce(qest_link *link)
+void qest_link_introduce(qest_link *link)
 {
     link->introduced = true;
     qest_link_time_out(link, 0, false, NULL);
@@ -308,7 +275,7 @@ static void check_first_bytes(qest_link *link, const char *bytes, size_t size)
     qest_log_limited(LOG_NOTICE, "%s is refused: %s", link->peer, message);
     qest_tls_free(link->tls);
     link->tls = NULL;
-    turn_away(link, QEST_DENIED, message);
+    qest_link_turn_away(link, QEST_DENIED, message);
 }
 
 static void note_end(qest_link *link)
@@ -332,7 +299,7 @@ static void unseal(qest_link *link, const char *bytes, size_t size)
     if (link->state != QEST_LINK_OPEN)
         link->input.start = link->input.end;
     else if (!link->introduced && qest_tls_is_ready(link->tls))
-        introduce(link);
+        qest_link_introduce(link);
     if (progress == QEST_TLS_ENDED)
         note_end(link);
 }
@@ -392,7 +359,7 @@ static void on_timer(uv_timer_t *timer)
     /* A client that we are keeping waiting is not idle, unless it is because it does not read. */
     uint64_t quiet = link->paused && !qest_link_backlog(link) ? 0 : uv_now(timer->loop) - link->heard_ms;
     if (link->deadline_fixed || quiet >= link->patience_ms)
-        turn_away(link, QEST_OVER_LIMIT, link->timeout_message);
+        qest_link_turn_away(link, QEST_OVER_LIMIT, link->timeout_message);
     else
         uv_timer_start(timer, on_timer, link->patience_ms - quiet, 0);
 }
@@ -420,170 +387,4 @@ void qest_link_finish(qest_link *link)
                    link->admitted && qest_link_backlog(link) > SMALL_BUFFER ? FINISH_MS : TURN_AWAY_MS, 0);
     qest_link_pause(link, false);
     make_due(link);
-}
-
-static void describe_peer(qest_link *link)
-{
-    struct sockaddr_storage address = {0};
-    int size = sizeof address;
-    uv_tcp_getpeername(&link->socket, (struct sockaddr *)&address, &size);
-    qest_address_format((struct sockaddr *)&address, link->peer, sizeof link->peer);
-}
-
-static size_t descriptors_for_clients(void)
-{
-    struct rlimit limit = {0};
-    getrlimit(RLIMIT_NOFILE, &limit);
-    return limit.rlim_cur > (rlim_t)2 * SPARE_DESCRIPTORS ? limit.rlim_cur - SPARE_DESCRIPTORS
-                                                          : limit.rlim_cur / 4;
-}
-
-static void admit(qest_link *link)
-{
-    qest_links *links = link->links;
-    qest_counters *counters = qest_hub_counters(link->hub);
-    size_t limit = qest_hub_config(link->hub)->limits.connections;
-    link->admitted = counters->connections < limit && counters->connections < descriptors_for_clients();
-    if (link->admitted) {
-        counters->connections++;
-        qest_link_pause(link, false);
-        if (link->tls)
-            qest_link_time_out(link, qest_hub_config(link->hub)->limits.handshake, true,
-                               "the TLS handshake took too long (limits.handshake)");
-        else
-            introduce(link);
-        return;
-    }
-    const char *message =
-        counters->connections >= limit
-            ? "the daemon has as many connections as it allows (limits.connections)"
-            : "the daemon has as many connections as it has file descriptors for (LimitNOFILE)";
-    counters->refused_connections++;
-    qest_log_limited(LOG_WARNING, "%s is refused: %s", link->peer, message);
-    turn_away(link, QEST_OVER_LIMIT, message);
-    if (++links->turned_away > SPARE_DESCRIPTORS / 4) {
-        send_output(link);
-        qest_link_close(link);
-    }
-}
-
-void qest_links_accept(qest_links *links, uv_stream_t *listener, const qest_entrance *entrance)
-{
-    /* libuv stops listening until a connection is accepted, so without memory there is no way on. */
-    qest_link *link = calloc(1, entrance->door->size);
-    if (!link) {
-        qest_log(LOG_CRIT, "out of memory while accepting a connection");
-        exit(EXIT_FAILURE);
-    }
-    link->hub = links->hub;
-    link->shared = entrance->shared;
-    link->links = links;
-    link->door = entrance->door;
-    link->holders = 2; /* the socket and the timer */
-    link->socket.data = link->timer.data = link->write.data = link->shutdown.data = link;
-    qest_list_init(&link->link);
-    qest_list_init(&link->due);
-    qest_list_append(&links->all, &link->link);
-    uv_tcp_init(listener->loop, &link->socket);
-    uv_timer_init(listener->loop, &link->timer);
-    SSL_CTX *context = entrance->secure ? qest_access_tls(links->access) : NULL;
-    if (uv_accept(listener, stream_of(link)) != 0 ||
-        (context && !(link->tls = qest_tls_new(context, &link->sealed)))) {
-        links->turned_away++;
-        qest_link_close(link);
-        return;
-    }
-    uv_tcp_nodelay(&link->socket, 1);
-    uv_tcp_keepalive(&link->socket, 1, 60);
-    describe_peer(link);
-    admit(link);
-}
-
-const char *qest_link_identify(qest_link *link, const void *token, size_t size)
-{
-    const char *refusal = NULL;
-    qest_grants_release(link->grants);
-    link->grants = qest_access_identify(link->links->access, token, size,
-                                        link->tls ? qest_tls_peer(link->tls) : NULL, &refusal);
-    return link->grants ? NULL : refusal;
-}
-
-/* A client that may get in again is told to try, as it would be after a restart. */
-static void review(qest_link *link, bool terms_kept)
-{
-    qest_grants_fate fate =
-        link->grants ? qest_access_review(link->links->access, link->grants) : QEST_GRANTS_STAND;
-    if (link->state != QEST_LINK_OPEN || (fate == QEST_GRANTS_STAND && terms_kept))
-        return;
-    bool revoked = fate == QEST_GRANTS_REVOKED;
-    qest_log_limited(LOG_NOTICE, "%s is cut off: access for %s was %s", link->peer,
-                     link->grants ? qest_grants_holder(link->grants) : "a new client",
-                     revoked ? "revoked" : "changed");
-    turn_away(link, revoked ? QEST_DENIED : QEST_UNAVAILABLE,
-              revoked ? "permission denied: a reload revoked this connection's access"
-                      : "a reload changed this connection's access; connect again");
-}
-
-void qest_links_set_access(qest_links *links, qest_access *access)
-{
-    bool terms_kept = qest_access_keeps_terms(links->access, access);
-    qest_access_free(links->access);
-    links->access = access;
-    for (qest_list *at = links->all.next, *next; at != &links->all; at = next) {
-        next = at->next;
-        review(qest_owner_of(at, qest_link, link), terms_kept);
-    }
-}
-
-const qest_access *qest_links_access(const qest_links *links)
-{
-    return links->access;
-}
-
-static void raise_descriptor_limit(void)
-{
-    struct rlimit limit = {0};
-    getrlimit(RLIMIT_NOFILE, &limit);
-    limit.rlim_cur = limit.rlim_max;
-    setrlimit(RLIMIT_NOFILE, &limit);
-}
-
-qest_links *qest_links_new(uv_loop_t *loop, qest_hub *hub, qest_access *access)
-{
-    qest_links *links = calloc(1, sizeof *links);
-    if (!links) {
-        qest_access_free(access);
-        return NULL;
-    }
-    links->access = access;
-    links->hub = hub;
-    raise_descriptor_limit();
-    links->open_handles = 2;
-    links->before_waiting.data = links->keep_turning.data = links;
-    qest_list_init(&links->all);
-    qest_list_init(&links->due);
-    uv_idle_init(loop, &links->keep_turning);
-    uv_prepare_init(loop, &links->before_waiting);
-    uv_prepare_start(&links->before_waiting, serve_due);
-    return links;
-}
-
-static void on_handle_closed(uv_handle_t *handle)
-{
-    qest_links *links = handle->data;
-    if (--links->open_handles > 0)
-        return;
-    qest_access_free(links->access);
-    free(links);
-}
-
-void qest_links_close(qest_links *links)
-{
-    for (qest_list *next; (next = qest_list_pop(&links->all));) {
-        qest_link *link = qest_owner_of(next, qest_link, link);
-        send_output(link);
-        qest_link_close(link);
-    }
-    uv_close((uv_handle_t *)&links->before_waiting, on_handle_closed);
-    uv_close((uv_handle_t *)&links->keep_turning, on_handle_closed);
 }

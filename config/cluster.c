@@ -3,6 +3,7 @@
 
 #include "config/section.h"
 
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -78,4 +79,17 @@ bool qest_read_cluster(qest_tree *tree, const qest_node *node, void *field)
 void qest_release_cluster(void *field)
 {
     qest_section_release(keys, field);
+}
+
+void qest_cluster_describe(const qest_cluster_settings *cluster, char *text, size_t size)
+{
+    const char *words[] = {cluster->name,       cluster->node,        cluster->user, cluster->password_file,
+                           cluster->token_file, cluster->credentials, cluster->ca,   cluster->certificate,
+                           cluster->key};
+    size_t used = (size_t)snprintf(text, size, "%zu %zu %g %d", cluster->partitions, cluster->replicas,
+                                   cluster->lease, cluster->tls);
+    for (size_t i = 0; i < sizeof words / sizeof *words && used < size; i++)
+        used += (size_t)snprintf(text + used, size - used, " %s", words[i] ? words[i] : "");
+    for (size_t i = 0; i < cluster->servers.count && used < size; i++)
+        used += (size_t)snprintf(text + used, size - used, " %s", cluster->servers.items[i]);
 }

@@ -22,4 +22,7 @@ typedef struct {
     bool tls;
 } qest_cluster_settings;
 
+/* Text that differs when the settings do, as far as it fits. */
+void qest_cluster_describe(const qest_cluster_settings *cluster, char *text, size_t size);
+
 #endif

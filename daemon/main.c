@@ -38,7 +38,7 @@ static const int handled_signals[] = {SIGTERM, SIGINT, SIGHUP};
 enum { SIGNAL_COUNT = sizeof handled_signals / sizeof *handled_signals };
 
 /* The keys that only a start reads, as text. */
-enum { FIXED_COUNT = 5 };
+enum { FIXED_COUNT = 6 };
 typedef struct {
     struct {
         const char *key;
@@ -66,7 +66,8 @@ static void read_fixed_keys(const qest_config *config, fixed_keys *keys)
                           {.key = "state_dir"},
                           {.key = "threads"},
                           {.key = "listen_text or text_in_clear"},
-                          {.key = "listen_http or http_in_clear"}}};
+                          {.key = "listen_http or http_in_clear"},
+                          {.key = "cluster"}}};
     snprintf(keys->items[0].value, PATH_MAX, "%s", config->listen);
     snprintf(keys->items[1].value, PATH_MAX, "%s", config->state_dir ? config->state_dir : "");
     snprintf(keys->items[2].value, PATH_MAX, "%zu", config->threads);
@@ -74,6 +75,7 @@ static void read_fixed_keys(const qest_config *config, fixed_keys *keys)
              config->listen_text ? config->listen_text : "");
     snprintf(keys->items[4].value, PATH_MAX, "%d%s", config->http_in_clear,
              config->listen_http ? config->listen_http : "");
+    qest_cluster_describe(&config->cluster, keys->items[5].value, PATH_MAX);
 }
 
 /* Reads the certificates and secrets that a configuration names, if its rules are fit for the doors. */

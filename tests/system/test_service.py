@@ -121,6 +121,8 @@ def test_reload(manager: Manager, tmp_path: Path) -> None:
         assert "failed" not in reload(MODELS.read_text() + "  - {match: hall, model: room}\nthreads: 3\n")
         assert client.ask(readings=readings(b"hall", [1])).ack.accepted == 1
         assert re.findall(r"change to (\w+) needs a restart", daemon.log()) == ["threads"]
+        reload(MODELS.read_text() + "cluster: {servers: ['nats://127.0.0.1:1']}\n")
+        assert "change to cluster needs a restart" in daemon.log()
 
 
 def test_a_sighup_during_the_start_or_a_reload_waits_its_turn(tmp_path: Path) -> None:

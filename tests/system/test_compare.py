@@ -117,7 +117,8 @@ def test_restarts_are_counted_and_a_diverged_estimator_comes_last() -> None:
     sound, diverged = qest_rows("compare", *PAPER, "--runs", 5, "--lag", 0, "--estimator", wild,
                                 "--estimator", "adf")
     assert (sound["estimator"], sound["restarts"]) == ("adf", "0")
-    assert int(diverged["restarts"]) > 0 and float(diverged["mse"]) > 1e100
+    assert int(diverged["restarts"]) > 0
+    assert float(sound["mse"]) < float(diverged["mse"]) < 2  # each runaway is caught before it is published
 
 
 def test_an_estimator_that_refuses_the_model_is_left_out_with_its_reason() -> None:

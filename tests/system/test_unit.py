@@ -86,10 +86,13 @@ def check_sandbox(trace: str, state: Path) -> None:
 
 
 def test_systemd_accepts_the_units(tmp_path: Path) -> None:
-    """Verifying needs the program to exist, so the copies name the one that was built."""
+    """Verifying needs the program to exist, so the copies name the one that was built.
+
+    The manual pages exist only once installed, and the package's tests look for them.
+    """
     for name in ("qestd.service", "qestd.socket"):
         (tmp_path / name).write_text((UNITS / name).read_text().replace("/usr/bin/qestd", f"{BUILD}/qestd"))
-    result = run("systemd-analyze", "verify", "--recursive-errors=no", *tmp_path.iterdir())
+    result = run("systemd-analyze", "verify", "--recursive-errors=no", "--man=no", *tmp_path.iterdir())
     assert "qestd." not in result.stdout + result.stderr
 
 

@@ -114,6 +114,11 @@ void qest_hub_free(qest_hub *hub)
     free(hub);
 }
 
+bool qest_hub_is_shared(const qest_hub *hub)
+{
+    return hub->store && hub->store->ask;
+}
+
 bool qest_hub_is_durable(const qest_hub *hub)
 {
     return hub->store != NULL;

@@ -42,6 +42,9 @@ void qest_hub_reload(qest_hub *hub, qest_config *config, qest_reloaded *done, vo
 /* Whether acknowledged readings survive a restart. */
 bool qest_hub_is_durable(const qest_hub *hub);
 
+/* Whether a cluster keeps the streams, and the hub only their names. */
+bool qest_hub_is_shared(const qest_hub *hub);
+
 /* Refuses new batches, gives those under way a few seconds, and calls back once nothing is under way. */
 void qest_hub_stop(qest_hub *hub, void (*stopped)(void *context), void *context);
 

@@ -110,12 +110,6 @@ struct qest_hub {
     void *stopped_context;
 };
 
-/* Whether the store keeps the streams, and the hub only their names. */
-static inline bool qest_hub_is_shared(const qest_hub *hub)
-{
-    return hub->store && hub->store->ask;
-}
-
 /* Eighths of the memory limit. */
 enum { QEST_SHARE_STREAMS = 6, QEST_SHARE_QUEUES = 1, QEST_SHARE_BUFFERS = 1 };
 

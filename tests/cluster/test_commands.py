@@ -2,6 +2,7 @@
 
 import http.client
 import json
+import shutil
 import signal
 import socket
 import subprocess
@@ -147,3 +148,72 @@ def test_lines_into_one_daemon_come_out_of_another_over_http(fleet: Fleet) -> No
         assert get("/room.7")["filtered"]["x1"] == float(watched[-1]["x1"])
         rows = get("/room.7/history?kind=filtered")["rows"]
         assert [row["x1"] for row in rows] == [float(row["x1"]) for row in watched]
+
+
+def test_a_batch_after_a_refused_one_waits_for_it(fleet: Fleet) -> None:
+    fleet.start_nats(1)
+    daemon = fleet.start("a", f"limits: {{batch: 10}}\n{TEXT}", QUICK)
+    with Connection(daemon, producer=b"p" * 16) as sensor:
+        assert "too large" in sensor.ask(readings=readings(b"room", [20] * 11, sequence=1)).error.message
+        second = readings(b"room", [21] * 5, start=20, sequence=2)
+        assert "batch 1 was not taken" in sensor.ask(readings=second).error.message
+        assert sensor.ask(readings=readings(b"room", [20] * 10, sequence=1)).ack.accepted == 10
+        assert sensor.ask(readings=second).ack.accepted == 5
+    assert daemon.query("streams")[0]["index"] == "15"
+
+
+def test_history_is_found_from_any_index_among_many_chunks(fleet: Fleet) -> None:
+    fleet.start_nats(1)
+    for visit in range(6):  # each stop stores a chunk
+        daemon = fleet.start("a", TEXT, "lease: 1s")
+        for name in ("room", "room.other"):
+            daemon.send(name, [20 + visit] * 10, start=10 * visit)
+        daemon.qest("flush", "room")
+        if visit < 5:
+            daemon.stop()
+    whole = daemon.query("history", "room", "--superseded")
+    assert [int(row["index"]) for row in whole if row["kind"] == "filtered"] == list(range(1, 61))
+    for first in (9, 10, 11, 30, 31, 45, 50, 51, 60):
+        assert daemon.query("history", "room", "--superseded", "--from", first, "--to", first + 12) == [
+            row for row in whole if first <= int(row["index"]) <= first + 12]
+
+
+def test_readings_count_after_the_logs_have_lost_their_ends(fleet: Fleet, tmp_path: Path) -> None:
+    def restart_nats(copy_from: Path, copy_to: Path) -> None:
+        fleet.daemons["a"].stop()
+        fleet.servers[0].terminate()
+        fleet.servers[0].wait()
+        for log in copy_from.glob("qest_default_log_*"):
+            shutil.rmtree(copy_to / log.name, ignore_errors=True)
+            shutil.copytree(log, copy_to / log.name)
+        fleet.servers[0] = fleet.run_nats(0)
+
+    def send(first: int, count: int) -> str:
+        daemon = fleet.start("a", TEXT, "lease: 1s")
+        for second in range(first, first + count):
+            daemon.send("room", [20], start=second)
+        return daemon.query("streams")[0]["index"]
+
+    fleet.start_nats(1)
+    stored, older = tmp_path / "nats0/jetstream/$G/streams", tmp_path / "older"
+    assert send(0, 2) == "2"
+    restart_nats(stored, older)
+    assert send(2, 8) == "10"
+    restart_nats(older, stored)
+    assert send(10, 2) == "12"
+    assert "has lost its messages" in fleet.daemons["a"].log()
+
+
+def test_only_a_reload_changes_the_retention(fleet: Fleet) -> None:
+    fleet.start_nats(1)
+    first = fleet.start("a", f"retention: {{age: 30d}}\n{TEXT}", QUICK)
+    fleet.start("b", TEXT, QUICK).wait_for_log("keeps the cluster's retention")
+    first.send("room", [20, 21])
+    first.query("get", "room")
+    fleet.daemons["b"].stop()
+    first.stop()
+    later = fleet.start("c", f"retention: {{age: 30d}}\n{TEXT}", QUICK)
+    assert "retention" not in later.log() and later.query("history", "room")
+    fleet.configure("c", f"retention: {{age: 0.2s}}\n{TEXT}", QUICK)
+    later.process.send_signal(signal.SIGHUP)
+    wait_for(lambda: not later.query("history", "room"), "the history to expire")

@@ -1,4 +1,4 @@
-/* A partition's snapshots and history in JetStream. */
+/* Stores a partition's snapshots and history in JetStream, and loads a snapshot. */
 #include "bridge/nats/shard.h"
 
 #include "estimate/random.h"
@@ -9,17 +9,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-/* A replica may not have the latest chunks yet. After this many tries, they have expired. */
-enum { STALE_TRIES = 4, STALE_PAUSE_MS = 25 };
-
-typedef struct {
-    char text[33];
-} history_key;
-
 /* A stream that is deleted and begins again gets another. */
-static history_key key_of(const qest_resident *resident)
+qest_history_key qest_resident_key(const qest_resident *resident)
 {
-    history_key key;
+    qest_history_key key;
     uint64_t seed = (uint64_t)resident->created;
     snprintf(key.text, sizeof key.text, "%016" PRIx64 "%016" PRIx64,
              qest_random_hash(seed, resident->name, resident->indexed.size),
@@ -30,7 +23,7 @@ static history_key key_of(const qest_resident *resident)
 void qest_shard_forget_history(const qest_shard *shard, const qest_resident *resident)
 {
     if (resident->saved_seen)
-        qest_jet_purge(&shard->partition->cluster->history, 0, key_of(resident).text);
+        qest_jet_purge(&shard->partition->cluster->history, 0, qest_resident_key(resident).text);
 }
 
 static qest_chunk **oldest_of(qest_resident *resident)
@@ -56,9 +49,10 @@ static long save_oldest_chunks(qest_shard *shard)
         const qest_chunk *chunk = *oldest_of(resident);
         message.end = 0;
         qest_codec_number(&message, chunk->span.least_index);
+        qest_codec_number(&message, resident->saved_seen);
         qest_codec_number(&message, chunk->span.last_seen);
         qest_codec_bytes(&message, chunk->size, chunk->bytes);
-        qest_jet_volley_add(&volley, key_of(resident).text, message.bytes, message.end);
+        qest_jet_volley_add(&volley, qest_resident_key(resident).text, message.bytes, message.end);
         count++;
     }
     qest_buffer_free(&message);
@@ -171,58 +165,4 @@ bool qest_shard_load(qest_shard *shard)
     qest_buffer_free(&snapshot);
     shard->position = head.mark;
     return loaded;
-}
-
-/* Searches the stored chunk at or after *sequence, and moves past it. */
-static qest_jet_result search_next(const qest_shard *shard, qest_resident *resident, uint64_t *sequence,
-                                   qest_history_search *search, qest_chunk_span *span)
-{
-    natsMsg *message = NULL;
-    qest_jet_result result =
-        qest_jet_find(&shard->partition->cluster->history, key_of(resident).text, *sequence, &message);
-    if (result != QEST_JET_DONE)
-        return result;
-    qest_bytes from = qest_jet_bytes(message);
-    size_t before = search->count;
-    span->least_index = qest_get_varint(&from);
-    span->last_seen = qest_get_varint(&from);
-    qest_bytes chunk = qest_get_bytes(&from);
-    bool wanted = span->last_seen >= search->range.after.seen && span->last_seen >= search->range.from_index;
-    if (from.damaged || (wanted && !qest_chunk_search(chunk.at, qest_bytes_left(&chunk), search)))
-        result = QEST_JET_FAILED;
-    *sequence = natsMsg_GetSequence(message) + 1;
-    if (search->count > before) {
-        resident->page_end = search->range.after;
-        resident->page_sequence = *sequence - 1;
-    }
-    natsMsg_Destroy(message);
-    return result;
-}
-
-/* Chunks that two workers both stored overlap, but never leave a hole, and the search drops what it has
- * passed. */
-bool qest_shard_search(const qest_shard *shard, qest_resident *resident, qest_history_search *search,
-                       uint64_t *oldest)
-{
-    uint64_t sequence = 1, found = 0, seen = 0;
-    uint64_t skip_to =
-        qest_history_is_later(resident->page_end, search->range.after) ? 0 : resident->page_sequence;
-    for (int tries = 0; resident->saved_seen && !search->full && tries < STALE_TRIES;) {
-        qest_chunk_span span = {0};
-        qest_jet_result result = search_next(shard, resident, &sequence, search, &span);
-        if (result == QEST_JET_FAILED)
-            return false;
-        if (result == QEST_JET_ABSENT && seen >= resident->saved_seen)
-            break;
-        if (result == QEST_JET_ABSENT)
-            uv_sleep(STALE_PAUSE_MS * tries++);
-        found = found ? found : span.least_index;
-        seen = span.last_seen > seen ? span.last_seen : seen;
-        sequence = sequence > skip_to ? sequence : skip_to;
-    }
-    qest_chunk *chunks = qest_chunk_reverse(resident->unsaved);
-    qest_chunk_search_list(chunks, search, &found);
-    qest_chunk_reverse(chunks);
-    *oldest = found ? found : *oldest;
-    return true;
 }

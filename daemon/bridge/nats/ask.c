@@ -6,7 +6,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-enum { PATIENCE_MS = 25000, LISTEN_MS = 250 };
+enum { PATIENCE_MS = 25000, LISTEN_MS = 250, MOST_UNSENT = 20000 };
 
 /* A list's cursor is a partition, and a place within it. */
 enum { PLACE_BITS = 40 };
@@ -43,6 +43,13 @@ void qest_cluster_ask(qest_store *store, const qest_question *question, qest_ans
                             : qest_cluster_partition_of(cluster, question->name, strlen(question->name));
     if (partition >= cluster->partition_count) {
         answered(context, &(qest_answer){0});
+        return;
+    }
+    if (cluster->partitions[partition].unsent_questions >= MOST_UNSENT) {
+        answered(context,
+                 &(qest_answer){.result = QEST_UNAVAILABLE,
+                                .error.text =
+                                    "the stream's partition is not taking questions; see `qest status`"});
         return;
     }
     open_question *open = malloc(sizeof *open);

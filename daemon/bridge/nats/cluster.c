@@ -90,6 +90,49 @@ static void sync_cluster(qest_store *store, const qest_config *config, qest_stor
     qest_cluster_watch_clock(cluster);
 }
 
+static qest_jet_shape history_shape(const qest_config *config)
+{
+    return (qest_jet_shape){
+        .searched = true, .bytes = (int64_t)config->retention.size, .seconds = config->retention.age};
+}
+
+typedef struct {
+    uv_work_t work;
+    const qest_jet_stream *history;
+    qest_jet_shape shape;
+} retention_change;
+
+static void change_retention(uv_work_t *work)
+{
+    const retention_change *change = (retention_change *)work;
+    qest_error error;
+    if (qest_jet_create(change->history, change->shape, &error))
+        qest_log(LOG_NOTICE, "the cluster's retention has changed");
+    else
+        qest_log(LOG_ERR, "the cluster's retention has not changed: %s", error.text);
+}
+
+static void end_retention_change(uv_work_t *work, int status)
+{
+    (void)status;
+    free(work);
+}
+
+static void reconfigured(qest_store *store)
+{
+    qest_cluster *cluster = (qest_cluster *)store;
+    qest_jet_shape old = history_shape(cluster->own), shape = history_shape(cluster->hub->config);
+    if (shape.bytes != old.bytes || shape.seconds != old.seconds) {
+        retention_change *change = malloc(sizeof *change);
+        if (!change)
+            qest_hub_out_of_memory();
+        shape.update = true;
+        *change = (retention_change){.history = &cluster->history, .shape = shape};
+        uv_queue_work(cluster->hub->loop, &change->work, change_retention, end_retention_change);
+    }
+    qest_models_changed(cluster);
+}
+
 static bool never_behind(const qest_store *store)
 {
     (void)store;
@@ -193,11 +236,13 @@ static bool open_partition(qest_cluster *cluster, qest_error *error)
                          error) ||
         !qest_jet_create(&partition->snapshots, (qest_jet_shape){0}, error))
         return false;
-    qest_chain_head head;
-    for (int tries = 0; qest_chain_find_head(&partition->output, &head) != QEST_JET_DONE; tries++)
+    qest_chain_head head, saved;
+    for (int tries = 0; qest_chain_find_head(&partition->snapshots, &saved) != QEST_JET_DONE ||
+                        qest_chain_find_head(&partition->output, &head) != QEST_JET_DONE;
+         tries++)
         if (tries == 10)
-            return qest_fail(error, "cannot read the JetStream stream %s", partition->output.name);
-    partition->mark = head.mark;
+            return qest_fail(error, "cannot read the JetStream streams of partition %d", number);
+    partition->mark = head.mark > saved.mark ? head.mark : saved.mark;
     partition->relay_from = head.last + 1;
     return true;
 }
@@ -225,10 +270,8 @@ static bool join(qest_cluster *cluster, const qest_config *config, qest_error *e
         return false;
     cluster->models = qest_jet_stream_named(&cluster->jet, "models", -1);
     cluster->history = qest_jet_stream_named(&cluster->jet, "history", -1);
-    qest_jet_shape history = {
-        .searched = true, .bytes = (int64_t)config->retention.size, .seconds = config->retention.age};
     if (!qest_jet_create(&cluster->models, (qest_jet_shape){0}, error) || !qest_models_join(cluster, error) ||
-        !qest_jet_create(&cluster->history, history, error))
+        !qest_jet_create(&cluster->history, history_shape(config), error))
         return false;
     while (cluster->partition_count < settings->partitions)
         if (!open_partition(cluster, error))
@@ -248,7 +291,7 @@ bool qest_cluster_open(qest_hub *hub, qest_error *error)
         return qest_fail(error, "out of memory");
     cluster->store = (qest_store){.append = qest_cluster_append,
                                   .ask = qest_cluster_ask,
-                                  .reconfigured = qest_models_changed,
+                                  .reconfigured = reconfigured,
                                   .behind = never_behind,
                                   .sync = sync_cluster,
                                   .backup = backup,

@@ -46,6 +46,7 @@ typedef struct {
 
     atomic_uint_least64_t sent;    /* the last message that this daemon put in the log */
     atomic_uint_least64_t streams; /* while working */
+    size_t unsent_questions;       /* the loop's */
     uint64_t relay_from;           /* the output's first message that is news */
 } qest_partition;
 
@@ -85,6 +86,7 @@ struct qest_cluster {
     bool adopting;                 /* that reload is to models that another daemon brought */
     qest_config *own;              /* this daemon's file, as last read */
     uint64_t last_key;
+    bool has_entries; /* rows have been relayed, so deletions must be, with or without subscribers */
     qest_buffer scratch, *bodies; /* a body for each partition */
     qest_rows rows, plain;
     qest_list questions;
@@ -147,6 +149,6 @@ qest_config *qest_models_fetch(const qest_cluster *cluster, uint64_t version);
 void qest_models_adopt(qest_cluster *cluster, uint64_t version);
 void qest_models_propose(qest_cluster *cluster, const qest_config *config, qest_store_done *done,
                          void *context);
-void qest_models_changed(qest_store *store);
+void qest_models_changed(qest_cluster *cluster);
 
 #endif

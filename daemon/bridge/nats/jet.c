@@ -133,7 +133,8 @@ static subject_text subject_of(const qest_jet_stream *stream, const char *key)
     return subject;
 }
 
-static natsStatus create_once(const qest_jet_stream *stream, jsStreamConfig *config, jsErrCode *code)
+static natsStatus create_once(const qest_jet_stream *stream, jsStreamConfig *config, bool update,
+                              jsErrCode *code)
 {
     jsStreamInfo *info = NULL;
     natsStatus status = js_GetStreamInfo(&info, stream->jet->context, stream->name, NULL, code);
@@ -142,6 +143,13 @@ static natsStatus create_once(const qest_jet_stream *stream, jsStreamConfig *con
     if (status == NATS_OK)
         config->Replicas = info->Config->Replicas;
     jsStreamInfo_Destroy(info);
+    if (status == NATS_OK && !current && !update) {
+        qest_log(
+            LOG_WARNING,
+            "%s keeps the cluster's retention, which is not this file's; to change it, reload with another",
+            stream->name);
+        return status;
+    }
     if (current || (status != NATS_OK && status != NATS_NOT_FOUND))
         return status;
     return (status == NATS_OK ? js_UpdateStream : js_AddStream)(NULL, stream->jet->context, config, NULL,
@@ -168,7 +176,7 @@ bool qest_jet_create(const qest_jet_stream *stream, qest_jet_shape shape, qest_e
     /* A cluster that has just started takes some seconds to elect its leaders, and to find its peers. */
     for (uint64_t start = uv_hrtime();; uv_sleep(RETRY_PAUSE_MS)) {
         jsErrCode code = 0;
-        natsStatus status = create_once(stream, &config, &code);
+        natsStatus status = create_once(stream, &config, shape.update, &code);
         if (status == NATS_OK)
             return true;
         bool hopeless = code == JSStreamReplicasNotSupportedErr || code == JSNotEnabledErr ||

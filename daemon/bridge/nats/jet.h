@@ -38,9 +38,10 @@ typedef struct {
     bool searched;  /* it is read by subject */
     int64_t bytes;  /* past these, its oldest messages go; 0 for no limit */
     double seconds; /* likewise */
+    bool update;    /* a stream that exists takes these limits too */
 } qest_jet_shape;
 
-/* Creates the stream, or brings its limits up to date. */
+/* Creates the stream, unless it exists. */
 bool qest_jet_create(const qest_jet_stream *stream, qest_jet_shape shape, qest_error *error);
 
 typedef enum {

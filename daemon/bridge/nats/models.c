@@ -165,9 +165,8 @@ void qest_models_propose(qest_cluster *cluster, const qest_config *config, qest_
     uv_queue_work(cluster->hub->loop, &self->work, run_proposal, finish_proposal);
 }
 
-void qest_models_changed(qest_store *store)
+void qest_models_changed(qest_cluster *cluster)
 {
-    qest_cluster *cluster = (qest_cluster *)store;
     if (!cluster->adopting) {
         qest_config_free(cluster->own);
         cluster->own = copy_of(cluster->hub->config);

@@ -6,6 +6,8 @@
  * batches. */
 #include "bridge/nats/cluster.h"
 
+#include "log.h"
+
 #include <stdlib.h>
 
 /* A batch is cut into parcels at every so many readings, the same way at any daemon. That many of the longest
@@ -21,6 +23,8 @@ typedef struct {
     qest_buffer bytes;
     qest_batch **batches; /* one for each parcel of readings */
     size_t count, capacity;
+    qest_partition *partition;
+    size_t questions;
     double cost;
     bool stored;
     uint64_t started;
@@ -42,6 +46,7 @@ static void open_receipt(qest_cluster *cluster, qest_letter *letter)
             sent->batches[i]->receipt.result = QEST_UNAVAILABLE;
         end_parcel(sent->batches[i]);
     }
+    sent->partition->unsent_questions -= sent->questions;
     qest_buffer_free(&sent->bytes);
     free(sent->batches);
     free(sent);
@@ -63,6 +68,7 @@ static message *message_with_room(qest_partition *partition, size_t size)
     message *fresh = calloc(1, sizeof *fresh);
     if (!fresh)
         qest_hub_out_of_memory();
+    fresh->partition = partition;
     fresh->letter.open = open_receipt;
     qest_list_init(&fresh->letter.link);
     qest_list_append(&partition->outbox, &fresh->letter.link);
@@ -75,6 +81,8 @@ static void enqueue(qest_partition *partition, const qest_parcel *parcel, qest_b
     message *last = message_with_room(partition, qest_bytes_left(&parcel->body) + 64);
     qest_codec_put_parcel(&last->bytes, parcel);
     last->cost += cost;
+    last->questions += parcel->kind == QEST_PARCEL_QUESTION;
+    partition->unsent_questions += parcel->kind == QEST_PARCEL_QUESTION;
     if (batch && !qest_array_reserve(last->batches, last->capacity, last->count + 1))
         qest_hub_out_of_memory();
     if (batch) {
@@ -147,10 +155,30 @@ void qest_cluster_append(qest_store *store, qest_batch *batch)
     end_parcel(batch);
 }
 
+/* After a loss of power the log may end before `seen`, which the output or the snapshot has passed. No worker
+ * would take a message there, so the stretch is filled with empty ones. */
+static uint64_t store(qest_partition *partition, message *next, uint64_t seen)
+{
+    uint64_t sequence = 0;
+    for (bool behind = false; !next->stored && !partition->cluster->closing;) {
+        if (qest_jet_append(&partition->log, next->bytes.bytes, behind ? 0 : next->bytes.end,
+                            QEST_JET_ANYWHERE, &sequence) != QEST_JET_DONE)
+            continue;
+        next->stored = !behind && sequence > seen;
+        if (!behind && !next->stored)
+            qest_log(
+                LOG_ERR,
+                "the log of partition %zu has lost its messages from %ju to %ju, as after a loss of power",
+                partition->number, (uintmax_t)sequence, (uintmax_t)seen);
+        behind = sequence < seen;
+    }
+    return sequence;
+}
+
 void *qest_sender_run(void *argument)
 {
     qest_partition *partition = argument;
-    uint64_t awaited = 0, milestone = 0, sequence = 0;
+    uint64_t awaited = 0, milestone = 0;
     double ahead = 0; /* since the milestone, as a share of what is allowed */
     pthread_mutex_lock(&partition->lock);
     while (!partition->cluster->closing) {
@@ -159,11 +187,10 @@ void *qest_sender_run(void *argument)
             continue;
         }
         message *next = message_of(qest_list_pop(&partition->outbox));
+        uint64_t seen = partition->mark;
         pthread_mutex_unlock(&partition->lock);
         next->started = uv_hrtime();
-        while (!next->stored && !partition->cluster->closing)
-            next->stored = qest_jet_append(&partition->log, next->bytes.bytes, next->bytes.end,
-                                           QEST_JET_ANYWHERE, &sequence) == QEST_JET_DONE;
+        uint64_t sequence = store(partition, next, seen);
         partition->sent = sequence;
         ahead += (double)next->bytes.end / AHEAD_BYTES + next->cost / AHEAD_COST + 1.0 / AHEAD_MESSAGES;
         if (ahead >= 1) {

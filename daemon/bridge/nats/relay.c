@@ -117,6 +117,7 @@ static qest_entry *enter(qest_cluster *cluster, const char *name, size_t size, i
     bool heard = created && qest_audience_exists(hub, entry);
     if (heard)
         entry->created = created;
+    cluster->has_entries |= heard;
     qest_entry_release(hub, entry);
     return heard ? entry : NULL;
 }
@@ -147,7 +148,8 @@ static void open_delivery(qest_cluster *cluster, qest_letter *letter)
     qest_get_varint(&from);
     if (self->after_gap)
         qest_audience_announce_loss(cluster->hub, NULL);
-    while (cluster->hub->subscriptions.count && qest_bytes_left(&from) && !from.damaged) {
+    while ((cluster->hub->subscriptions.count || cluster->has_entries) && qest_bytes_left(&from) &&
+           !from.damaged) {
         uint64_t position = qest_get_varint(&from);
         qest_bytes section = qest_get_bytes(&from);
         if (position > self->seen)

@@ -11,11 +11,6 @@ typedef struct {
     qest_chunk *unsaved;    /* history that is not in JetStream yet, newest first */
     uint64_t saved_seen;    /* the last reading whose rows are */
     uint32_t tag;
-
-    /* The last page of history ended with this row, which was in this message. */
-    qest_history_place page_end;
-    uint64_t page_sequence;
-
     qest_indexed indexed;
     char name[];
 } qest_resident;
@@ -65,8 +60,17 @@ bool qest_shard_load(qest_shard *shard);
 
 /* Stores the history and a snapshot, and trims the log behind it. Returns the snapshot's size, or 0. */
 size_t qest_shard_save(qest_shard *shard);
+void qest_shard_forget_history(const qest_shard *shard, const qest_resident *resident);
+
+/* The end of the subject under which a stream's history is stored. */
+typedef struct {
+    char text[33];
+} qest_history_key;
+
+qest_history_key qest_resident_key(const qest_resident *resident);
+
+/* recall.c: false if the stored history cannot be read now. */
 bool qest_shard_search(const qest_shard *shard, qest_resident *resident, qest_history_search *search,
                        uint64_t *oldest);
-void qest_shard_forget_history(const qest_shard *shard, const qest_resident *resident);
 
 #endif

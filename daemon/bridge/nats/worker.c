@@ -113,6 +113,12 @@ static bool save_is_due(const worker *self)
             shard->unsaved_cost >= SAVE_COST || now - self->saved_ms >= SAVE_MS + self->snapshot_size / 1000);
 }
 
+/* The log waits, and so producers do, rather than memory filling with history that cannot be saved. */
+static bool is_clogged(const worker *self)
+{
+    return self->tried_ms && self->shard.unsaved_bytes / 2 >= SAVE_BYTES + self->snapshot_size;
+}
+
 /* Returns false if it stopped for any reason but being told to. */
 static bool work(worker *self)
 {
@@ -126,7 +132,9 @@ static bool work(worker *self)
     while (is_assigned(self->partition)) {
         uint64_t before = self->shard.position;
         self->partition->streams = self->shard.by_name.count;
-        if (!take_log(self) || (self->shard.position > before && !put_output(self)))
+        if (is_clogged(self))
+            uv_sleep(RETRY_MS / 4);
+        else if (!take_log(self) || (self->shard.position > before && !put_output(self)))
             return false;
         if (save_is_due(self))
             save(self);

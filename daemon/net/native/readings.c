@@ -121,6 +121,7 @@ static void acknowledge(void *context, const qest_receipt *receipt)
     ack.duplicate = receipt->duplicate;
     remarks *made = receipt->remarks ? add_remarks(&ack, receipt, sent->misfit) : NULL;
     if (receipt->result != QEST_DONE) {
+        session->awaited = sent->sequence < session->awaited ? sent->sequence : session->awaited;
         qest_session_fail(session, sent->pending.id, receipt->result, receipt->message);
     } else {
         Qest__V1__Response response = QEST__V1__RESPONSE__INIT;
@@ -158,6 +159,16 @@ static qest_result check_columns(const qest_session *session, const Qest__V1__Re
     return QEST_BAD_REQUEST;
 }
 
+/* A cluster's hub does not know a producer's earlier batches, so its connection must keep them in order. */
+static qest_result check_turn(const qest_session *session, uint64_t sequence, qest_error *error)
+{
+    if (!session->identified || sequence <= session->awaited || !qest_hub_is_shared(session->link.hub))
+        return QEST_DONE;
+    qest_error_set(error, NULL, "batch %ju was not taken; send again from that one",
+                   (uintmax_t)session->awaited);
+    return QEST_UNAVAILABLE;
+}
+
 static void fill(const qest_session *session, const Qest__V1__Readings *readings, qest_batch *batch,
                  sending *sent)
 {
@@ -185,6 +196,7 @@ static void fill(const qest_session *session, const Qest__V1__Readings *readings
 
 void qest_session_readings(qest_session *session, uint64_t id, const Qest__V1__Readings *readings)
 {
+    session->awaited = session->awaited ? session->awaited : readings->sequence;
     for (size_t i = 0; i < readings->n_names; i++)
         if (!define_name(session, readings->names[i])) {
             qest_session_error(
@@ -195,7 +207,7 @@ void qest_session_readings(qest_session *session, uint64_t id, const Qest__V1__R
         }
     qest_error error;
     qest_result result = check_columns(session, readings, &error);
-    if (result != QEST_DONE) {
+    if (result != QEST_DONE || (result = check_turn(session, readings->sequence, &error)) != QEST_DONE) {
         qest_session_fail(session, id, result, error.text);
         return;
     }
@@ -216,5 +228,6 @@ void qest_session_readings(qest_session *session, uint64_t id, const Qest__V1__R
     if (session->identified)
         qest_batch_identify(batch, session->producer, readings->sequence);
     qest_pending_weigh(&sent->pending, qest_batch_load(batch));
+    session->awaited += readings->sequence == session->awaited;
     qest_batch_submit(batch, acknowledge, sent);
 }

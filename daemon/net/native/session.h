@@ -27,6 +27,7 @@ typedef struct {
     qest_link link;
     bool greeted, identified;
     uint8_t producer[QEST_PRODUCER_SIZE];
+    uint64_t awaited; /* the first sequence number on this connection that the hub has not taken */
 
     double load; /* of its requests under way; at 1, no more are read */
     size_t requests;

@@ -87,7 +87,12 @@ static bool run_batch(file_feed *feed, qest_error *error)
     if (feed->count == 0)
         return true;
     qest_outcome outcomes[BATCH];
-    qest_engine_feed(feed->engine, feed->count, feed->readings, outcomes, &feed->rows);
+    /* One stream at a time, or the engine would take their rows out of the file's order. */
+    for (size_t from = 0, to = 0; from < feed->count; from = to) {
+        while (to < feed->count && feed->readings[to].stream == feed->readings[from].stream)
+            to++;
+        qest_engine_feed(feed->engine, to - from, feed->readings + from, outcomes + from, &feed->rows);
+    }
     for (size_t i = 0; i < feed->count; i++)
         report_outcome(feed, outcomes[i], feed->lines[i]);
     feed->total += feed->count;

@@ -26,7 +26,7 @@ static void write_detail(qest_engine *engine, const qest_mixture *mixture, size_
 }
 
 /* What to take off an angle to bring it between 0 and `wrap`. The state itself keeps count of the turns. */
-__attribute__((nonnull)) static double whole_turns(const qest_model *model, const double *mean)
+static double whole_turns(const qest_model *model, const double *mean)
 {
     if (model->wrap == 0 || !qest_kind_is_kinematic(model->kind))
         return 0;
@@ -51,8 +51,8 @@ qest_row *qest_emit(qest_engine *engine, const qest_stream *stream, size_t age, 
     bool detailed = stream->detail && n;
     if (detailed) {
         counts.levels = stream->detail & QEST_DETAIL_QUANTILES ? engine->level_count : 0;
-        counts.components =
-            stream->detail & QEST_DETAIL_COMPONENTS && mixture->covariances ? mixture->count : 0;
+        bool of_points = estimate.mixture && !estimate.mixture->covariances;
+        counts.components = stream->detail & QEST_DETAIL_COMPONENTS && !of_points ? mixture->count : 0;
         size += (2 + n * counts.levels + counts.components * (1 + n + n * n)) * sizeof(double);
         if (counts.levels && !qest_scratch_reserve(&engine->sorting, 2 * mixture->count * sizeof(double))) {
             rows->failed = true;

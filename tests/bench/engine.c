@@ -124,6 +124,11 @@ static qest_model *make_model(const bench_case *self)
     return must(qest_model_prepare(model, &error) ? model : NULL);
 }
 
+static size_t next_turn(const bench_case *self, size_t turn)
+{
+    return turn + 1 < self->streams ? turn + 1 : 0;
+}
+
 static void prepare(bench_case *self)
 {
     self->model = make_model(self);
@@ -138,8 +143,8 @@ static void prepare(bench_case *self)
         self->handles[i] = must((self->who == OURS_WHOLE ? qest_stream_new_whole : qest_stream_new)(
             self->model, "bench", (uint32_t)i));
     }
-    for (size_t i = 0; i < self->count; i++)
-        qest_simulator_step(simulator, &random, states + i % self->streams * self->states, self->truth + i,
+    for (size_t i = 0, turn = 0; i < self->count; i++, turn = next_turn(self, turn))
+        qest_simulator_step(simulator, &random, states + turn * self->states, self->truth + i,
                             self->data + 2 * i);
     qest_simulator_free(simulator);
     free(states);
@@ -153,10 +158,9 @@ static double run_ours(bench_case *self, qest_engine *engine, qest_rows *rows)
     double taken = 0;
     for (size_t i = 0; i < self->streams; i++)
         qest_stream_clear(self->handles[i]);
-    for (size_t at = 0; at < self->count; at += BATCH) {
-        for (size_t i = 0; i < BATCH; i++)
-            readings[i] = (qest_reading){self->handles[(at + i) % self->streams], (int64_t)at,
-                                         self->data + 2 * (at + i)};
+    for (size_t at = 0, turn = 0; at < self->count; at += BATCH) {
+        for (size_t i = 0; i < BATCH; i++, turn = next_turn(self, turn))
+            readings[i] = (qest_reading){self->handles[turn], (int64_t)at, self->data + 2 * (at + i)};
         rows->used = 0;
         double start = now();
         qest_engine_feed(engine, BATCH, readings, outcomes, rows);

@@ -252,10 +252,12 @@ QEST_INLINE uint8_t *smooth(size_t n, const shape *of, const qest_slot *before, 
                             const double *P, const double *shift, qest_engine *engine, qest_rows *rows,
                             uint8_t *out)
 {
+    if (n == 0)
+        __builtin_unreachable(); /* which the static analyser cannot tell */
     const qest_transition *move = &engine->transition;
     enum { MATRIX = QEST_QUICK_STATES * QEST_QUICK_STATES };
     double work[4 * MATRIX], state[MATRIX + QEST_QUICK_STATES], spare[MATRIX + QEST_QUICK_STATES],
-        mean[QEST_QUICK_STATES] = {0};
+        mean[QEST_QUICK_STATES];
     qest_link_make(n, move->A, move->Q, qest_slot_covariance(before, n), shift, qest_sliding_next(n, stream),
                    work);
     qest_sliding_take(n, stream, of->lag, work);

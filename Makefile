@@ -37,7 +37,7 @@ COMMANDS := $(call objects,client/cmd)
 SERVER := $(filter-out $(ENGINE) %/daemon/main.o,$(call objects,daemon))
 
 .DEFAULT_GOAL := all
-.PHONY: all help clean demo test check check-unit check-system test-real paper lint format
+.PHONY: all help clean demo test check check-unit check-system test-threads test-real paper lint format
 .DELETE_ON_ERROR:
 .PRECIOUS: $(BUILD)/objects/%.o $(BUILD)/generated/%.pb-c.c $(BUILD)/generated/%.pb-c.h $(BUILD)/tests/%
 
@@ -111,6 +111,12 @@ unit-%: $(BUILD)/tests/%_test
 check-system: all ## the system tests; ONLY='-k NAME' runs some
 	$(PYTEST) -n $(JOBS) tests/system $(ONLY)
 
+THREADED := same_at_any or interrupted_load or reloads_under_load or size_bounds or backup
+
+test-threads: ## the system tests that load several threads, under ThreadSanitizer
+	@.ci/install build test
+	@$(SUBMAKE) -s check-system BUILD=$(BUILD)/tsan SANITIZE=thread CFLAGS='-O1 -g1' ONLY='-k "$(THREADED)"'
+
 test-real: ## score the estimates on the real sensor files in $(SHARED)/data
 	@.ci/install build test
 	@$(SUBMAKE) -s all
@@ -126,7 +132,7 @@ SHELL_FILES = .ci/run .ci/install debian/qest.prerm $(shell find tests debian -n
 PYTHON_PROGRAMS = $(wildcard tests/paper/*.py tests/bench/daemon/*.py client/examples/*.py)
 TIDY_FILES = $(filter-out %.h,$(C_FILES))
 
-lint: ## clang-format, clang-tidy, flake8, mypy and shellcheck
+lint: ## clang-format, clang-tidy, flake8, mypy, shellcheck, eslint and tsc
 	@.ci/install build test lint bench
 	clang-format --dry-run --Werror $(C_FILES)
 	$(PYTHON) -m flake8 .
@@ -134,6 +140,7 @@ lint: ## clang-format, clang-tidy, flake8, mypy and shellcheck
 	MYPYPATH=$(BUILD)/python $(PYTHON) -m mypy --strict --cache-dir $(BUILD)/mypy $(PYTHON_PROGRAMS)
 	MYPYPATH=tests/system $(PYTHON) -m mypy --strict --cache-dir $(BUILD)/mypy tests/cluster/measure.py
 	shellcheck $(SHELL_FILES)
+	@$(SUBMAKE) -s lint-page
 	@$(SUBMAKE) -s -k $(TIDY_FILES:%=tidy/%)
 
 tidy/%: % $(WIRE_HEADER)

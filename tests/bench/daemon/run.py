@@ -138,7 +138,7 @@ def idle(bench: Bench) -> Iterator[Figure]:
 
 # With how often each is repeated by default.
 MEASUREMENTS: dict[str, tuple[Callable[[Bench], Iterator[Figure]], int]] = {
-    "durable": (durable, 3),
+    "durable": (durable, 9),
     "forward": (forward, 3),
     "latency": (latency, 7),
     "million": (million, 3),
@@ -178,7 +178,7 @@ def table_row(repeats: tuple[Figure, ...]) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("build", type=Path, help="the build directory, after `make bench-daemon`")
-    parser.add_argument("--repeats", type=int, help="of each measurement (default: 1 to 7, by its length)")
+    parser.add_argument("--repeats", type=int, help="of each measurement (default: 1 to 9, by its length)")
     parser.add_argument("--only", action="append", choices=MEASUREMENTS, help="may be given more than once")
     arguments = parser.parse_args()
     if arguments.repeats is not None and arguments.repeats < 1:

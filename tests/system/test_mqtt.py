@@ -68,10 +68,13 @@ class Broker:
         output = self._spawn(*self._client("mosquitto_sub"), "-t", topic, "-t", "$ready", "-F", "%t\t%p")
         wait_for(lambda: "$ready" in output.read_text(), "the subscription")
 
-        def heard(count: int) -> list[tuple[str, str]]:
-            wait_for(lambda: output.read_text().count("\n") > count, f"{count} messages on {topic}")
+        def messages() -> list[tuple[str, str]]:
             lines = [line.partition("\t") for line in output.read_text().split("\n")[:-1]]
             return [(where, payload) for where, _, payload in lines if where != "$ready"]
+
+        def heard(count: int) -> list[tuple[str, str]]:
+            wait_for(lambda: len(messages()) >= count, f"{count} messages on {topic}")
+            return messages()
 
         return heard
 

@@ -29,7 +29,7 @@ objects = $(patsubst %.c,$(BUILD)/objects/%.o,$(call sources,$(1)))
 
 WIRE_HEADER := $(BUILD)/generated/qest.pb-c.h
 WIRE := $(call objects,proto) $(BUILD)/generated/qest.pb-c.o
-ENGINE := $(call objects,daemon/estimate daemon/stream)
+ENGINE := $(call objects,daemon/engine)
 CONFIG := $(call objects,config)
 CLIENT := $(call objects,client/lib) $(WIRE)
 TABLE := $(call objects,client/table)

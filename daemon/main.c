@@ -1,9 +1,9 @@
 /* qestd: flags, wiring and signals. */
-#include "bridge/mqtt/mqtt.h"
-#include "config/flags.h"
-#include "doors.h"
-#include "log.h"
-#include "service.h"
+#include "config/loader/flags.h"
+#include "core/log.h"
+#include "net/mqtt/mqtt.h"
+#include "net/ports.h"
+#include "net/service.h"
 
 #include <gsl/gsl_errno.h>
 #include <limits.h>
@@ -52,7 +52,7 @@ typedef struct {
     uv_loop_t loop;
     uv_signal_t signals[SIGNAL_COUNT];
     qest_service service;
-    qest_hub *hub;
+    qest_core *core;
     qest_links *links;
     qest_doors *doors;
     qest_access *next_access; /* read, and not yet in force */
@@ -119,7 +119,7 @@ static void stop(daemon_state *self)
     qest_service_stopping(&self->service);
     qest_doors_close(self->doors);
     qest_mqtt_stop_reading(self->mqtt);
-    qest_hub_stop(self->hub, on_stopped, self);
+    qest_core_stop(self->core, on_stopped, self);
 }
 
 static void reload(daemon_state *self);
@@ -127,7 +127,7 @@ static void reload(daemon_state *self);
 static void note_restarts(const daemon_state *self)
 {
     fixed_keys now;
-    read_fixed_keys(qest_hub_config(self->hub), &now);
+    read_fixed_keys(qest_core_config(self->core), &now);
     for (size_t i = 0; i < FIXED_COUNT; i++)
         if (strcmp(now.items[i].value, self->started_with.items[i].value) != 0)
             qest_log(LOG_WARNING, "the change to %s needs a restart", now.items[i].key);
@@ -144,7 +144,7 @@ static void on_reloaded(void *context, const char *failure)
     if (failure || self->stopping)
         qest_mqtt_close(self->next_mqtt);
     else
-        self->mqtt = qest_mqtt_replace(self->mqtt, self->next_mqtt, &self->loop, self->hub);
+        self->mqtt = qest_mqtt_replace(self->mqtt, self->next_mqtt, &self->loop, self->core);
     self->next_mqtt = NULL;
     self->reloading = false;
     if (failure) {
@@ -169,7 +169,7 @@ static void reload(daemon_state *self)
     qest_error error;
     qest_config *config = qest_config_load(self->given->config, &error);
     if (config && prepare_access(self, config, &error)) {
-        qest_hub_reload(self->hub, config, on_reloaded, self);
+        qest_core_reload(self->core, config, on_reloaded, self);
         return;
     }
     qest_config_free(config);
@@ -186,8 +186,8 @@ static void on_signal(uv_signal_t *handle, int number)
     stop(handle->data);
 }
 
-/* The hub takes the configuration. */
-static bool start_hub(daemon_state *self, qest_config *config, qest_error *error)
+/* The core takes the configuration. */
+static bool start_core(daemon_state *self, qest_config *config, qest_error *error)
 {
     /* systemd lists a unit's state directories with colons between them. */
     const char *listed = getenv("STATE_DIRECTORY");
@@ -202,18 +202,18 @@ static bool start_hub(daemon_state *self, qest_config *config, qest_error *error
         qest_log(LOG_INFO, "the cluster keeps the streams, so %s is not used", state_dir);
     if (state_dir)
         qest_service_recovering(&self->service);
-    self->hub = qest_hub_new(&self->loop, config, state_dir, error);
+    self->core = qest_core_new(&self->loop, config, state_dir, error);
     qest_service_recovered(&self->service);
-    if (self->hub && !qest_hub_is_durable(self->hub))
+    if (self->core && !qest_core_is_durable(self->core))
         qest_log(LOG_NOTICE,
                  "no state_dir: running in memory only, so streams are lost when the daemon stops");
-    return self->hub != NULL;
+    return self->core != NULL;
 }
 
 static bool start(daemon_state *self, qest_config *config, qest_error *error)
 {
     read_fixed_keys(config, &self->started_with);
-    if (!start_hub(self, config, error))
+    if (!start_core(self, config, error))
         return false;
     for (size_t i = 0; i < SIGNAL_COUNT; i++) {
         uv_signal_init(&self->loop, &self->signals[i]);
@@ -221,15 +221,15 @@ static bool start(daemon_state *self, qest_config *config, qest_error *error)
         uv_signal_start(&self->signals[i], on_signal, handled_signals[i]);
     }
     mask_hangup(SIG_UNBLOCK);
-    self->links = qest_links_new(&self->loop, self->hub, self->next_access);
+    self->links = qest_links_new(&self->loop, self->core, self->next_access);
     self->next_access = NULL;
     if (!self->links)
         return qest_fail(error, "out of memory");
     if (!qest_doors_open(self->doors, &self->loop, self->links, error))
         return false;
-    self->mqtt = qest_mqtt_replace(NULL, self->next_mqtt, &self->loop, self->hub);
+    self->mqtt = qest_mqtt_replace(NULL, self->next_mqtt, &self->loop, self->core);
     self->next_mqtt = NULL;
-    qest_service_watch(&self->service, &self->loop, self->hub);
+    qest_service_watch(&self->service, &self->loop, self->core);
     qest_service_ready(&self->service, qest_doors_address(self->doors), NULL);
     return true;
 }
@@ -241,11 +241,11 @@ static int serve(daemon_state *self, qest_config *config)
     bool started = start(self, config, &error);
     if (!started)
         qest_log(LOG_ERR, "%s", error.text);
-    if (!started && self->hub)
+    if (!started && self->core)
         stop(self);
     uv_run(&self->loop, UV_RUN_DEFAULT);
-    if (self->hub)
-        qest_hub_free(self->hub);
+    if (self->core)
+        qest_core_free(self->core);
     uv_loop_close(&self->loop);
     return started ? QEST_EXIT_DONE : QEST_EXIT_FAILED;
 }

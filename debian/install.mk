@@ -16,20 +16,26 @@ NM ?= nm
 ABI_qestclient := 1
 ABI_qestengine := 1
 
-ENGINE_HEADERS := $(sort $(filter daemon/%.h,$(shell $(CC) -Idaemon -MM daemon/engine.h 2>/dev/null)))
-STAGED_HEADERS := $(BUILD)/include/qest.h $(ENGINE_HEADERS:daemon/%=$(BUILD)/include/qest/%)
+ENGINE_HEADERS := $(sort $(filter daemon/%.h,$(shell $(CC) -Idaemon -MM daemon/engine/engine.h 2>/dev/null)))
+STAGED_HEADERS := $(BUILD)/include/qest.h $(subst /qest/fit/,/qest/estimate/fit/,$(ENGINE_HEADERS:daemon/engine/%=$(BUILD)/include/qest/%))
 SHARED_LIBRARIES := $(BUILD)/libqestclient.so.$(ABI_qestclient) $(BUILD)/libqestengine.so.$(ABI_qestengine)
 
 $(BUILD)/include/qest.h: client/lib/qest.h
 	install -D -m 644 $< $@
 
-$(BUILD)/include/qest/%.h: daemon/%.h
-	@mkdir -p $(@D)
-	sed -E 's|^#include "(.*)"|#include <qest/\1>|' $< >$@
+# fit.h is installed under estimate/, where released programs look for it.
+STAGE_HEADER = mkdir -p $(@D) && \
+    sed -E -e 's|"engine/fit/|"engine/estimate/fit/|' -e 's|^\#include "engine/(.*)"|\#include <qest/\1>|' $< >$@
+
+$(BUILD)/include/qest/estimate/fit/%.h: daemon/engine/fit/%.h
+	$(STAGE_HEADER)
+
+$(BUILD)/include/qest/%.h: daemon/engine/%.h
+	$(STAGE_HEADER)
 
 # A library exports those of its symbols that its public header names.
 $(BUILD)/qestclient.map: client/lib/qest.h $(BUILD)/libqestclient.a
-$(BUILD)/qestengine.map: daemon/engine.h $(BUILD)/libqestengine.a
+$(BUILD)/qestengine.map: daemon/engine/engine.h $(BUILD)/libqestengine.a
 $(BUILD)/%.map:
 	$(CC) -Idaemon -E -P $(filter %.h,$^) | grep -owE 'qest_\w+' >$@.words
 	$(NM) -g --defined-only $(filter %.a,$^) | grep -owFf $@.words | sort -u | \

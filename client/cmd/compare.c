@@ -2,7 +2,7 @@
 #include "client/cmd/compare.h"
 #include "client/cmd/commands.h"
 #include "client/cmd/models.h"
-#include "estimate/method.h"
+#include "engine/estimate/method.h"
 
 #include <math.h>
 #include <sched.h>

@@ -3,7 +3,7 @@
 #define QEST_COMPARE_H
 
 #include "client/table/writer.h"
-#include "estimate/model.h"
+#include "engine/estimate/model.h"
 
 enum { QEST_SCORED_KINDS = 2 }; /* QEST_FILTERED and QEST_SMOOTHED */
 enum { QEST_MAX_TRIAL_THREADS = 1024 };

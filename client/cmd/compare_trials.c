@@ -1,10 +1,10 @@
 /* The trials of `qest compare`. A trial is one estimator on one simulated run, and any thread may take it. */
 #include "client/cmd/compare.h"
 #include "client/table/progress.h"
-#include "estimate/matrix.h"
-#include "estimate/method.h"
-#include "estimate/simulate.h"
-#include "stream/stream.h"
+#include "engine/estimate/matrix.h"
+#include "engine/estimate/method.h"
+#include "engine/estimate/simulate.h"
+#include "engine/stream/stream.h"
 
 #include <math.h>
 #include <pthread.h>

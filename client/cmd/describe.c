@@ -1,8 +1,8 @@
 #include "client/cmd/describe.h"
 
 #include "client/table/spell.h"
-#include "estimate/method.h"
-#include "estimate/transition.h"
+#include "engine/estimate/method.h"
+#include "engine/estimate/transition.h"
 
 #include <math.h>
 #include <stdlib.h>

@@ -2,7 +2,7 @@
 #ifndef QEST_DESCRIBE_H
 #define QEST_DESCRIBE_H
 
-#include "estimate/fit/fit.h"
+#include "engine/fit/fit.h"
 
 #include <stdio.h>
 

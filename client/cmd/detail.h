@@ -2,8 +2,8 @@
 #ifndef QEST_DETAIL_H
 #define QEST_DETAIL_H
 
-#include "config/flags.h"
-#include "stream/stream.h"
+#include "config/loader/flags.h"
+#include "engine/stream/stream.h"
 
 /* Starts zeroed. */
 typedef struct {

@@ -1,7 +1,7 @@
 /* qest fit: learn a model from a file. */
 #include "client/cmd/commands.h"
 #include "client/cmd/learn.h"
-#include "estimate/method.h"
+#include "engine/estimate/method.h"
 
 #include <errno.h>
 #include <math.h>

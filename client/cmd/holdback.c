@@ -1,6 +1,6 @@
 #include "client/cmd/holdback.h"
 
-#include "estimate/model.h"
+#include "engine/estimate/model.h"
 
 #include <stdlib.h>
 #include <string.h>

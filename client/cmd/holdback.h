@@ -3,7 +3,7 @@
 #ifndef QEST_HOLDBACK_H
 #define QEST_HOLDBACK_H
 
-#include "stream/row.h"
+#include "engine/stream/row.h"
 
 typedef struct qest_held qest_held;
 

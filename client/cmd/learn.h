@@ -4,7 +4,7 @@
 
 #include "client/cmd/models.h"
 #include "client/table/reader.h"
-#include "estimate/fit/fit.h"
+#include "engine/fit/fit.h"
 
 typedef struct {
     const char *command; /* starts messages */

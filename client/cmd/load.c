@@ -7,8 +7,8 @@
 #include "client/lib/problem.h"
 #include "client/lib/transport.h"
 #include "client/table/progress.h"
-#include "estimate/simulate.h"
-#include "stream/name.h"
+#include "engine/estimate/simulate.h"
+#include "engine/stream/name.h"
 
 #include <inttypes.h>
 #include <stdlib.h>

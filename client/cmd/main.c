@@ -1,7 +1,7 @@
 /* qest: picks the subcommand. */
 #include "client/cmd/commands.h"
-#include "config/flags.h"
-#include "config/suggest.h"
+#include "config/loader/flags.h"
+#include "config/loader/suggest.h"
 
 #include <gsl/gsl_errno.h>
 #include <string.h>

@@ -2,8 +2,8 @@
 #ifndef QEST_MODELS_H
 #define QEST_MODELS_H
 
-#include "config/config.h"
-#include "config/flags.h"
+#include "config/loader/config.h"
+#include "config/loader/flags.h"
 
 /* Starts zeroed, as the settings of either or both flag tables. */
 typedef struct {

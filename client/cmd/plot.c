@@ -4,7 +4,7 @@
 #include "client/cmd/plot/gather.h"
 #include "client/cmd/plot/track.h"
 #include "client/cmd/remote.h"
-#include "estimate/method.h"
+#include "engine/estimate/method.h"
 
 #include <errno.h>
 #include <inttypes.h>

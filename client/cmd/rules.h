@@ -3,7 +3,7 @@
 #define QEST_RULES_H
 
 #include "client/lib/qest.h"
-#include "config/config.h"
+#include "config/loader/config.h"
 
 /* A configuration that has only the rules that can match the pattern, and their models, with default
  * estimators. Free it with qest_config_free. NULL on failure. */

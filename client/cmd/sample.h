@@ -3,8 +3,8 @@
 #define QEST_SAMPLE_H
 
 #include "client/table/reader.h"
-#include "estimate/fit/fit.h"
-#include "stream/row.h"
+#include "engine/fit/fit.h"
+#include "engine/stream/row.h"
 
 enum {
     QEST_SAMPLE_ROWS = 200000,

@@ -5,7 +5,7 @@
 #include "client/cmd/tally.h"
 #include "client/table/progress.h"
 #include "client/table/reader.h"
-#include "estimate/model.h"
+#include "engine/estimate/model.h"
 
 #include <inttypes.h>
 #include <string.h>

@@ -1,10 +1,10 @@
 /* qest simulate: makes readings from a model, with the true state beside them. */
-#include "estimate/simulate.h"
+#include "engine/estimate/simulate.h"
 #include "client/cmd/commands.h"
 #include "client/cmd/models.h"
 #include "client/table/progress.h"
 #include "client/table/writer.h"
-#include "stream/name.h"
+#include "engine/stream/name.h"
 
 #include <inttypes.h>
 #include <math.h>

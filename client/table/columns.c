@@ -1,6 +1,6 @@
 #include "client/table/columns.h"
 
-#include "config/suggest.h"
+#include "config/loader/suggest.h"
 
 #include <stdlib.h>
 #include <string.h>

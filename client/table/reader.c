@@ -1,7 +1,7 @@
 /* Turns each line into a record. */
 #include "client/table/reader_state.h"
 
-#include "stream/row.h"
+#include "engine/stream/row.h"
 
 #include <inttypes.h>
 #include <math.h>

@@ -2,8 +2,8 @@
 #ifndef QEST_READER_H
 #define QEST_READER_H
 
-#include "config/flags.h"
-#include "estimate/error.h"
+#include "config/loader/flags.h"
+#include "engine/estimate/error.h"
 
 /* In the order of their flags' choices. */
 enum { QEST_DECIMAL_AUTO, QEST_DECIMAL_POINT, QEST_DECIMAL_COMMA };

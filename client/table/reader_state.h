@@ -4,7 +4,7 @@
 
 #include "client/table/columns.h"
 #include "client/table/times.h"
-#include "stream/name.h"
+#include "engine/stream/name.h"
 
 /* How long a pipe is given to bring what would avert a failure, in milliseconds. */
 enum { QEST_PATIENCE = 2000 };

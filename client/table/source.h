@@ -2,7 +2,7 @@
 #ifndef QEST_SOURCE_H
 #define QEST_SOURCE_H
 
-#include "estimate/error.h"
+#include "engine/estimate/error.h"
 
 #include <stdint.h>
 #include <sys/types.h>

@@ -2,9 +2,9 @@
 #ifndef QEST_WRITER_H
 #define QEST_WRITER_H
 
-#include "config/flags.h"
-#include "estimate/error.h"
-#include "stream/row.h"
+#include "config/loader/flags.h"
+#include "engine/estimate/error.h"
+#include "engine/stream/row.h"
 
 typedef enum { QEST_FORMAT_AUTO = -1, QEST_FORMAT_TABLE, QEST_FORMAT_CSV, QEST_FORMAT_JSONL } qest_format;
 

@@ -2,7 +2,7 @@
 #ifndef QEST_ZONE_H
 #define QEST_ZONE_H
 
-#include "estimate/error.h"
+#include "engine/estimate/error.h"
 
 #include <stdint.h>
 

@@ -1,9 +1,9 @@
 #include "net/access.h"
 
-#include "log.h"
+#include "core/log.h"
+#include "engine/stream/name.h"
 #include "net/tls.h"
 #include "proto/token.h"
-#include "stream/name.h"
 
 #include <limits.h>
 #include <openssl/sha.h>

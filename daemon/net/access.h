@@ -2,8 +2,8 @@
 #ifndef QEST_ACCESS_H
 #define QEST_ACCESS_H
 
-#include "config/access.h"
-#include "estimate/error.h"
+#include "config/loader/access.h"
+#include "engine/estimate/error.h"
 
 #include <openssl/types.h>
 

@@ -2,7 +2,7 @@
 #ifndef QEST_ADDRESS_H
 #define QEST_ADDRESS_H
 
-#include "estimate/error.h"
+#include "engine/estimate/error.h"
 
 #include <sys/socket.h>
 

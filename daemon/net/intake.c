@@ -1,7 +1,7 @@
 #include "net/intake.h"
 
-#include "log.h"
-#include "stream/name.h"
+#include "core/log.h"
+#include "engine/stream/name.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -24,10 +24,10 @@ static void resume(qest_waiter *waiter)
     intake->tell(intake, QEST_INTAKE_RESUMED);
 }
 
-void qest_intake_init(qest_intake *intake, qest_hub *hub, const char *source,
+void qest_intake_init(qest_intake *intake, qest_core *core, const char *source,
                       void (*tell)(qest_intake *intake, qest_intake_event event))
 {
-    *intake = (qest_intake){.hub = hub, .source = source, .tell = tell, .waiter.resume = resume};
+    *intake = (qest_intake){.core = core, .source = source, .tell = tell, .waiter.resume = resume};
     qest_list_init(&intake->waiter.link);
 }
 
@@ -38,12 +38,12 @@ void qest_intake_close(qest_intake *intake)
 
 bool qest_intake_must_wait(qest_intake *intake)
 {
-    return intake->load >= 1 || qest_hub_congested(intake->hub, &intake->waiter);
+    return intake->load >= 1 || qest_core_congested(intake->core, &intake->waiter);
 }
 
 static void note_loss(const qest_intake *intake, size_t count, const char *cause)
 {
-    qest_hub_counters(intake->hub)->lost_readings += count;
+    qest_core_counters(intake->core)->lost_readings += count;
     qest_log_limited(LOG_ERR, "%zu readings from %s are lost: %s", count, intake->source, cause);
 }
 
@@ -53,7 +53,7 @@ static void on_receipt(void *context, const qest_receipt *receipt)
     qest_intake *intake = sent->intake;
     if (receipt->result != QEST_DONE)
         note_loss(intake, receipt->count, receipt->message);
-    /* The hub's own refusals were logged with their names, as they were added. */
+    /* The core's own refusals were logged with their names, as they were added. */
     for (size_t i = 0; receipt->remarks && i < receipt->count; i++)
         if (receipt->outcomes[i].verdict && receipt->outcomes[i].verdict < QEST_REFUSED_NO_MEMORY)
             qest_log_limited(LOG_WARNING, "a reading from %s is refused: %s", intake->source,
@@ -91,12 +91,12 @@ static bool make_room(qest_intake *intake)
                                                           : LARGEST_BATCH;
     qest_intake_submit(intake);
     intake->count = 0;
-    intake->batch = qest_batch_new(intake->hub, intake->capacity);
+    intake->batch = qest_batch_new(intake->core, intake->capacity);
     return intake->batch != NULL;
 }
 
 void qest_intake_add(qest_intake *intake, const qest_grants *grants, const char *name,
-                     const qest_sample *sample)
+                     const qest_measurement *sample)
 {
     if (!make_room(intake)) {
         note_loss(intake, 1, "out of memory");
@@ -107,17 +107,17 @@ void qest_intake_add(qest_intake *intake, const qest_grants *grants, const char 
     unsigned refusal = qest_name_fault(name, size)                                   ? QEST_REFUSED_NAME
                        : grants && !qest_grants_allow(grants, QEST_RIGHT_SEND, name) ? QEST_REFUSED_DENIED
                                                                                      : QEST_ACCEPTED;
-    qest_entry *entry = refusal ? NULL : qest_entry_acquire(intake->hub, name, size);
+    qest_entry *entry = refusal ? NULL : qest_entry_acquire(intake->core, name, size);
     if (entry)
         refusal = qest_batch_add(intake->batch, entry, sample);
     else
         qest_batch_refuse(intake->batch, refusal = refusal ? refusal : QEST_REFUSED_NO_MEMORY);
     qest_error misfit;
     if (entry && refusal == QEST_REFUSED_SHAPE)
-        qest_sample_misfit(sample, qest_entry_model(entry), &misfit);
+        qest_measurement_misfit(sample, qest_entry_model(entry), &misfit);
     if (refusal)
         qest_log_limited(LOG_WARNING, "a reading of '%s' from %s is refused: %s", name, intake->source,
                          entry && refusal == QEST_REFUSED_SHAPE ? misfit.text : qest_refusal_text(refusal));
     if (entry)
-        qest_entry_release(intake->hub, entry);
+        qest_entry_release(intake->core, entry);
 }

@@ -2,13 +2,13 @@
 #ifndef QEST_INTAKE_H
 #define QEST_INTAKE_H
 
-#include "hub/hub.h"
+#include "core/core.h"
 #include "net/access.h"
 
 typedef enum {
     QEST_INTAKE_SUBMITTED, /* the intake must outlive this batch, */
     QEST_INTAKE_ANSWERED,  /* which has now ended; the intake is not touched again for it */
-    QEST_INTAKE_RESUMED,   /* the hub has room again */
+    QEST_INTAKE_RESUMED,   /* the core has room again */
 } qest_intake_event;
 
 typedef struct qest_intake qest_intake;
@@ -16,7 +16,7 @@ struct qest_intake {
     size_t batches; /* under way */
 
     /* The rest is private. */
-    qest_hub *hub;
+    qest_core *core;
     const char *source;
     void (*tell)(qest_intake *intake, qest_intake_event event);
     qest_batch *batch;
@@ -26,7 +26,7 @@ struct qest_intake {
 };
 
 /* `source` names it in the log, and is not copied. */
-void qest_intake_init(qest_intake *intake, qest_hub *hub, const char *source,
+void qest_intake_init(qest_intake *intake, qest_core *core, const char *source,
                       void (*tell)(qest_intake *intake, qest_intake_event event));
 void qest_intake_close(qest_intake *intake);
 
@@ -35,7 +35,7 @@ bool qest_intake_must_wait(qest_intake *intake);
 
 /* `grants` may be NULL for a source that may send to any stream. Submit before the loop's next turn. */
 void qest_intake_add(qest_intake *intake, const qest_grants *grants, const char *name,
-                     const qest_sample *sample);
+                     const qest_measurement *sample);
 void qest_intake_submit(qest_intake *intake);
 
 #endif

@@ -1,6 +1,6 @@
 #include "net/latest.h"
 
-#include "estimate/random.h"
+#include "engine/estimate/random.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -2,7 +2,7 @@
 #ifndef QEST_LATEST_H
 #define QEST_LATEST_H
 
-#include "stream/row.h"
+#include "engine/stream/row.h"
 
 typedef struct {
     qest_row **places; /* open addressing; rows of deleted streams have index 0 */

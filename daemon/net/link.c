@@ -1,6 +1,6 @@
 #include "net/links.h"
 
-#include "log.h"
+#include "core/log.h"
 #include "proto/tls.h"
 
 #include <stdlib.h>
@@ -54,10 +54,10 @@ void qest_link_close(qest_link *link)
     if (link->state == QEST_LINK_CLOSING)
         return;
     link->state = QEST_LINK_CLOSING;
-    qest_hub_refund(link->hub, link->charged);
+    qest_core_refund(link->core, link->charged);
     link->charged = 0;
     if (link->admitted)
-        qest_hub_counters(link->hub)->connections--;
+        qest_core_counters(link->core)->connections--;
     else
         link->links->turned_away--;
     qest_list_remove(&link->link);
@@ -92,13 +92,13 @@ static size_t held_by(const qest_link *link)
 /* Buffers leave a quarter of their share to names and subscriptions, which cannot push a buffer out. */
 static bool settle_charge(qest_link *link)
 {
-    size_t held = held_by(link), spare = qest_hub_config(link->hub)->limits.memory / 32;
+    size_t held = held_by(link), spare = qest_core_config(link->core)->limits.memory / 32;
     if (held > link->charged) {
-        if (!qest_hub_charge(link->hub, held - link->charged + spare))
+        if (!qest_core_charge(link->core, held - link->charged + spare))
             return false;
         link->charged = held + spare;
     }
-    qest_hub_refund(link->hub, link->charged - held);
+    qest_core_refund(link->core, link->charged - held);
     link->charged = held;
     return true;
 }

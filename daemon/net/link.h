@@ -5,7 +5,7 @@
 #ifndef QEST_LINK_H
 #define QEST_LINK_H
 
-#include "hub/hub.h"
+#include "core/core.h"
 #include "net/access.h"
 #include "net/address.h"
 #include "net/tls.h"
@@ -39,7 +39,7 @@ typedef struct {
 typedef enum { QEST_LINK_OPEN, QEST_LINK_FINISHING, QEST_LINK_CLOSING } qest_link_state;
 
 struct qest_link {
-    qest_hub *hub;
+    qest_core *core;
     void *shared; /* the listener's context */
     qest_buffer input, output;
     qest_link_state state;
@@ -64,7 +64,7 @@ struct qest_link {
 };
 
 /* It takes the access rules, even if it fails. */
-qest_links *qest_links_new(uv_loop_t *loop, qest_hub *hub, qest_access *access);
+qest_links *qest_links_new(uv_loop_t *loop, qest_core *core, qest_access *access);
 
 /* Takes new access rules, and ends the connections whose grants they remove or change. */
 void qest_links_set_access(qest_links *links, qest_access *access);

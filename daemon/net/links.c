@@ -1,7 +1,7 @@
 /* All connections together: who is admitted, under which access rules, and whose turn it is. */
 #include "net/links.h"
 
-#include "log.h"
+#include "core/log.h"
 
 #include <stdlib.h>
 #include <sys/resource.h>
@@ -47,14 +47,14 @@ static size_t descriptors_for_clients(void)
 static void admit(qest_link *link)
 {
     qest_links *links = link->links;
-    qest_counters *counters = qest_hub_counters(link->hub);
-    size_t limit = qest_hub_config(link->hub)->limits.connections;
+    qest_counters *counters = qest_core_counters(link->core);
+    size_t limit = qest_core_config(link->core)->limits.connections;
     link->admitted = counters->connections < limit && counters->connections < descriptors_for_clients();
     if (link->admitted) {
         counters->connections++;
         qest_link_pause(link, false);
         if (link->tls)
-            qest_link_time_out(link, qest_hub_config(link->hub)->limits.handshake, true,
+            qest_link_time_out(link, qest_core_config(link->core)->limits.handshake, true,
                                "the TLS handshake took too long (limits.handshake)");
         else
             qest_link_introduce(link);
@@ -81,7 +81,7 @@ void qest_links_accept(qest_links *links, uv_stream_t *listener, const qest_entr
         qest_log(LOG_CRIT, "out of memory while accepting a connection");
         exit(EXIT_FAILURE);
     }
-    link->hub = links->hub;
+    link->core = links->core;
     link->shared = entrance->shared;
     link->links = links;
     link->door = entrance->door;
@@ -154,7 +154,7 @@ static void raise_descriptor_limit(void)
     setrlimit(RLIMIT_NOFILE, &limit);
 }
 
-qest_links *qest_links_new(uv_loop_t *loop, qest_hub *hub, qest_access *access)
+qest_links *qest_links_new(uv_loop_t *loop, qest_core *core, qest_access *access)
 {
     qest_links *links = calloc(1, sizeof *links);
     if (!links) {
@@ -162,7 +162,7 @@ qest_links *qest_links_new(uv_loop_t *loop, qest_hub *hub, qest_access *access)
         return NULL;
     }
     links->access = access;
-    links->hub = hub;
+    links->core = core;
     raise_descriptor_limit();
     links->open_handles = 2;
     links->before_waiting.data = links->keep_turning.data = links;

@@ -9,7 +9,7 @@ enum { QEST_LINK_READ_SIZE = 256 << 10 };
 struct qest_links {
     uv_prepare_t before_waiting;
     uv_idle_t keep_turning;
-    qest_hub *hub;
+    qest_core *core;
     qest_access *access;
     qest_list all, due;
     size_t turned_away;

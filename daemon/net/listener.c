@@ -1,6 +1,6 @@
 #include "net/listener.h"
 
-#include "log.h"
+#include "core/log.h"
 #include "net/address.h"
 
 #include <stdlib.h>

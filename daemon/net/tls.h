@@ -2,8 +2,8 @@
 #ifndef QEST_TLS_H
 #define QEST_TLS_H
 
-#include "config/access.h"
-#include "estimate/error.h"
+#include "config/loader/access.h"
+#include "engine/estimate/error.h"
 #include "proto/frame.h"
 
 #include <openssl/types.h>

@@ -1,8 +1,8 @@
 /* The engine beside OpenCV and Orocos BFL, on one core. Every case runs once in each round, and each ratio is
  * taken within a round, so that a change in the machine's speed falls on both sides. */
-#include "estimate/method.h"
-#include "estimate/simulate.h"
-#include "stream/stream.h"
+#include "engine/estimate/method.h"
+#include "engine/estimate/simulate.h"
+#include "engine/stream/stream.h"
 #include "tests/bench/peers.h"
 
 #include <gsl/gsl_sort.h>

@@ -1,6 +1,6 @@
 /* The rows that a chunk of history yields, even a damaged one, come back the same when packed again.
  * Input: the chunk. */
-#include "store/chunk.h"
+#include "backend/chunk.h"
 
 #include "tests/fuzz/targets.h"
 

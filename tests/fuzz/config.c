@@ -1,8 +1,8 @@
 /* A configuration is refused with a message that names the file, or its models run and its text loads again.
  * Input: the file. */
-#include "config/config.h"
+#include "config/loader/config.h"
 
-#include "estimate/method.h"
+#include "engine/estimate/method.h"
 #include "tests/fuzz/script.h"
 #include "tests/fuzz/targets.h"
 

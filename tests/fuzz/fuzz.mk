@@ -24,7 +24,7 @@ fuzz-%:
 
 $(FUZZ_OBJECTS): $(WIRE_HEADER)
 $(BUILD)/libfuzzed.a: $(FUZZ_OBJECTS) $(ENGINE) $(CONFIG) $(WIRE) $(TABLE) \
-                      $(addprefix $(BUILD)/objects/daemon/,store/chunk.o hub/history.o)
+                      $(addprefix $(BUILD)/objects/daemon/,backend/chunk.o core/history.o)
 
 # Each target keeps a name of its own, so that one Check suite can link them all.
 $(BUILD)/fuzzers/%: $(BUILD)/libfuzzed.a

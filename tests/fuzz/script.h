@@ -2,7 +2,7 @@
 #ifndef QEST_FUZZ_SCRIPT_H
 #define QEST_FUZZ_SCRIPT_H
 
-#include "stream/stream.h"
+#include "engine/stream/stream.h"
 
 /* Each pair of bytes is a step: what happens, and to which value. `clock` is the stream's time in
  * nanoseconds, and moves on. */

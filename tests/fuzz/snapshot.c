@@ -2,11 +2,11 @@
  * Input: a digit each for the model and the estimator, then three lines: a script to play before saving,
  * one to play after restoring, and edits to the snapshot. Editing a real snapshot keeps the corpus useful
  * when the format or a fingerprint changes. */
-#include "stream/snapshot.h"
+#include "engine/stream/snapshot.h"
 
-#include "config/config.h"
-#include "estimate/method.h"
-#include "stream/bytes.h"
+#include "config/loader/config.h"
+#include "engine/estimate/method.h"
+#include "engine/stream/bytes.h"
 #include "tests/fuzz/script.h"
 #include "tests/fuzz/targets.h"
 

@@ -2,8 +2,8 @@
  * Input: a line of letters that stand for flags, then the file. */
 #include "client/table/reader.h"
 #include "client/table/spell.h"
-#include "stream/name.h"
-#include "stream/row.h"
+#include "engine/stream/name.h"
+#include "engine/stream/row.h"
 #include "tests/fuzz/targets.h"
 
 #include <limits.h>

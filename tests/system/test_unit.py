@@ -104,7 +104,7 @@ def test_the_service_is_little_exposed() -> None:
 
 def test_the_socket_is_where_clients_look() -> None:
     address, = setting("ListenStream", UNITS / "qestd.socket")
-    assert f'QEST_DEFAULT_LISTEN "{address}"' in (ROOT / "config/config.h").read_text()
+    assert f'QEST_DEFAULT_LISTEN "{address}"' in (ROOT / "config/loader/config.h").read_text()
 
 
 def test_sysusers_makes_the_user_of_the_service(tmp_path: Path) -> None:

@@ -1,6 +1,6 @@
 /* Rows of any shape come back from chunks as they went in. */
-#include "estimate/random.h"
-#include "store/chunk.h"
+#include "backend/chunk.h"
+#include "engine/estimate/random.h"
 #include "suite.h"
 
 #include <math.h>

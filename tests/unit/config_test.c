@@ -1,5 +1,5 @@
-#include "config/config.h"
-#include "estimate/method.h"
+#include "config/loader/config.h"
+#include "engine/estimate/method.h"
 #include "tests/unit/suite.h"
 
 #include <iconv.h>

@@ -1,5 +1,5 @@
 /* Untidy time and faulty sensors. Each test runs once for each entry of qest_methods. */
-#include "estimate/random.h"
+#include "engine/estimate/random.h"
 #include "tests/unit/suite.h"
 #include "tests/unit/trial.h"
 

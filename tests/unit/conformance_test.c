@@ -1,5 +1,5 @@
 /* What every estimator must do. Each test runs once for each entry of qest_methods. */
-#include "estimate/matrix.h"
+#include "engine/estimate/matrix.h"
 #include "tests/unit/suite.h"
 #include "tests/unit/trial.h"
 

@@ -1,6 +1,6 @@
 /* Fitting recovers the models that simulated the readings. */
-#include "estimate/fit/likelihood.h"
-#include "estimate/simulate.h"
+#include "engine/estimate/simulate.h"
+#include "engine/fit/likelihood.h"
 #include "tests/unit/suite.h"
 #include "tests/unit/trial.h"
 

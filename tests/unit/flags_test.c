@@ -1,4 +1,4 @@
-#include "config/flags.h"
+#include "config/loader/flags.h"
 #include "tests/unit/suite.h"
 
 #include <string.h>

@@ -1,5 +1,5 @@
 /* The single-Gaussian estimators, against exact posteriors and against batch least squares. */
-#include "estimate/random.h"
+#include "engine/estimate/random.h"
 #include "tests/unit/suite.h"
 #include "tests/unit/trial.h"
 

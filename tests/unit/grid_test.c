@@ -1,6 +1,6 @@
 /* `grid` against exact posteriors, a lattice and the Kalman smoother. Set QEST_FIGURES to print the errors,
  * and to check the fixed lag over whole records. */
-#include "estimate/simulate.h"
+#include "engine/estimate/simulate.h"
 #include "lattice.h"
 #include "suite.h"
 #include "trial.h"

@@ -1,6 +1,6 @@
 /* `gsf` at its default settings against a lattice, on models where fixed quadrature nodes fail. Set
  * QEST_FIGURES to print the errors of `gsf` and `adf`. */
-#include "estimate/random.h"
+#include "engine/estimate/random.h"
 #include "lattice.h"
 #include "suite.h"
 #include "trial.h"

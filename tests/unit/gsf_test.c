@@ -1,7 +1,7 @@
 /* `gsf` against the reference posteriors, the Kalman smoother, and itself in other units. Set QEST_FIGURES to
  * print its errors. */
-#include "estimate/gsf/gsf.h"
-#include "estimate/random.h"
+#include "engine/estimate/gsf/gsf.h"
+#include "engine/estimate/random.h"
 #include "suite.h"
 #include "trial.h"
 

@@ -1,6 +1,6 @@
 /* `gsf` at its default settings against `grid` for two states, and against `pf` for more. Set QEST_FIGURES to
  * use longer records and finer yardsticks, and to print the errors of `gsf` and `adf`. */
-#include "estimate/simulate.h"
+#include "engine/estimate/simulate.h"
 #include "suite.h"
 #include "trial.h"
 

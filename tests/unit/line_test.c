@@ -1,6 +1,6 @@
 /* Lines as the specifications of Graphite and InfluxDB give them. */
+#include "engine/stream/row.h"
 #include "net/text/line.h"
-#include "stream/row.h"
 #include "tests/unit/suite.h"
 
 #include <stdio.h>

@@ -1,5 +1,5 @@
-#include "estimate/random.h"
-#include "stream/name.h"
+#include "engine/estimate/random.h"
+#include "engine/stream/name.h"
 #include "tests/unit/suite.h"
 
 #include <fnmatch.h>

@@ -1,6 +1,6 @@
 /* The particle filter's vector loops and resampling schemes. */
-#include "estimate/pf/resample.h"
-#include "estimate/truncated.h"
+#include "engine/estimate/pf/resample.h"
+#include "engine/estimate/truncated.h"
 #include "tests/unit/suite.h"
 
 static const qest_pf_kernels *best(void)

@@ -1,5 +1,5 @@
 /* The particle filter and smoother against exact posteriors. */
-#include "estimate/pf/pf.h"
+#include "engine/estimate/pf/pf.h"
 #include "tests/unit/lattice.h"
 #include "tests/unit/suite.h"
 #include "tests/unit/trial.h"

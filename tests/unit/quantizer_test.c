@@ -1,5 +1,5 @@
-#include "estimate/quantizer.h"
-#include "estimate/random.h"
+#include "engine/estimate/quantizer.h"
+#include "engine/estimate/random.h"
 #include "tests/unit/suite.h"
 
 #include <string.h>

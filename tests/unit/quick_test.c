@@ -1,6 +1,6 @@
 /* Results are the same bits on every path: quick or general, at any vector width, in any batches. */
-#include "estimate/simulate.h"
-#include "stream/snapshot.h"
+#include "engine/estimate/simulate.h"
+#include "engine/stream/snapshot.h"
 #include "tests/unit/suite.h"
 #include "tests/unit/trial.h"
 

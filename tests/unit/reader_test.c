@@ -2,7 +2,7 @@
 #include "suite.h"
 
 #include "client/table/reader.h"
-#include "stream/row.h"
+#include "engine/stream/row.h"
 
 #include <fnmatch.h>
 #include <iconv.h>

@@ -1,4 +1,4 @@
-#include "estimate/simulate.h"
+#include "engine/estimate/simulate.h"
 #include "suite.h"
 
 #include <math.h>

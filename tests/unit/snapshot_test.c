@@ -1,7 +1,7 @@
 /* Every estimator goes on bit for bit from a snapshot, its rows survive a chunk, and damage does no harm. */
-#include "estimate/random.h"
-#include "store/chunk.h"
-#include "stream/snapshot.h"
+#include "backend/chunk.h"
+#include "engine/estimate/random.h"
+#include "engine/stream/snapshot.h"
 #include "suite.h"
 #include "trial.h"
 

@@ -1,6 +1,6 @@
 /* Moves over a gap, against Van Loan's method on GSL's matrix exponential, and against single steps. */
-#include "estimate/random.h"
-#include "estimate/transition.h"
+#include "engine/estimate/random.h"
+#include "engine/estimate/transition.h"
 #include "tests/unit/suite.h"
 #include "tests/unit/trial.h"
 

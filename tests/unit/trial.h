@@ -3,8 +3,8 @@
 #ifndef QEST_TEST_TRIAL_H
 #define QEST_TEST_TRIAL_H
 
-#include "estimate/method.h"
-#include "stream/stream.h"
+#include "engine/estimate/method.h"
+#include "engine/stream/stream.h"
 
 enum { REFERENCE_LENGTH = 300, REFERENCE_MODELS = 4 };
 

@@ -1,5 +1,5 @@
-#include "estimate/random.h"
-#include "estimate/truncated.h"
+#include "engine/estimate/random.h"
+#include "engine/estimate/truncated.h"
 #include "tests/unit/suite.h"
 
 #include <gsl/gsl_integration.h>

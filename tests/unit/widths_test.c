@@ -1,8 +1,8 @@
 /* The particle and Gaussian-sum estimators give the same bits at every vector width that this processor has.
  */
-#include "estimate/kernels/lanes.h"
-#include "estimate/pf/pf.h"
-#include "estimate/simulate.h"
+#include "engine/estimate/kernels/lanes.h"
+#include "engine/estimate/pf/pf.h"
+#include "engine/estimate/simulate.h"
 #include "tests/unit/suite.h"
 #include "tests/unit/trial.h"
 

@@ -1,5 +1,5 @@
 #include "client/table/spell.h"
-#include "estimate/random.h"
+#include "engine/estimate/random.h"
 #include "suite.h"
 
 #include <float.h>

@@ -4,7 +4,7 @@
 
 #include "client/cmd/feed.h"
 #include "client/lib/qest.h"
-#include "stream/name.h"
+#include "engine/stream/name.h"
 
 typedef struct {
     const qest_usage *usage;

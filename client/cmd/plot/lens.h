@@ -2,8 +2,8 @@
 #ifndef QEST_LENS_H
 #define QEST_LENS_H
 
-#include "estimate/model.h"
-#include "stream/row.h"
+#include "engine/estimate/model.h"
+#include "engine/stream/row.h"
 
 /* The channel's C if it sees `state` alone and has no D, else 0. Rows do not carry the inputs. */
 double qest_lens_gain(const qest_model *model, size_t channel, size_t state);

@@ -2,7 +2,7 @@
 #include "net/http/body.h"
 
 #include "client/table/spell.h"
-#include "estimate/method.h"
+#include "engine/estimate/method.h"
 
 #include <jansson.h>
 #include <stdarg.h>
@@ -194,7 +194,7 @@ void qest_body_outputs(qest_body *body, const char *lead, const qest_model *mode
     qest_body_add(body, "]");
 }
 
-void qest_body_stream(qest_body *body, const char *lead, const qest_stream_info *info)
+void qest_body_stream(qest_body *body, const char *lead, const qest_stream_summary *info)
 {
     const qest_health *health = &info->health;
     qest_body_add(body, lead);

@@ -2,7 +2,7 @@
 #ifndef QEST_HTTP_BODY_H
 #define QEST_HTTP_BODY_H
 
-#include "hub/hub.h"
+#include "core/core.h"
 #include "proto/frame.h"
 
 /* Starts zeroed. */
@@ -24,6 +24,6 @@ void qest_body_row(qest_body *body, const char *lead, const qest_entry *entry, c
 void qest_body_outputs(qest_body *body, const char *lead, const qest_model *model);
 
 /* Leaves the object open, for more members. */
-void qest_body_stream(qest_body *body, const char *lead, const qest_stream_info *info);
+void qest_body_stream(qest_body *body, const char *lead, const qest_stream_summary *info);
 
 #endif

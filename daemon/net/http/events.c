@@ -1,5 +1,5 @@
 /* Server-sent events, and what happens to a reader that cannot keep up with them. */
-#include "log.h"
+#include "core/log.h"
 #include "net/http/exchange.h"
 
 #include <string.h>
@@ -10,21 +10,21 @@ enum { SKIP_BACKLOG = 64 << 10 };
 static void forget_held(qest_exchange *self)
 {
     qest_latest_clear(&self->events.latest);
-    qest_hub_refund(self->link.hub, self->events.charged);
+    qest_core_refund(self->link.core, self->events.charged);
     self->events.charged = 0;
 }
 
 static void cut_off(qest_exchange *self, const char *reason)
 {
     forget_held(self);
-    qest_hub_counters(self->link.hub)->slow_subscribers++;
+    qest_core_counters(self->link.core)->slow_subscribers++;
     qest_log_limited(LOG_WARNING, "subscriber %s is cut off: %s", self->link.peer, reason);
     qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "the subscriber is too slow: %s", reason);
 }
 
 static void send_row(qest_exchange *self, const qest_row *row)
 {
-    qest_body_row(&self->body, "data: ", qest_hub_entry_of(self->link.hub, row), row);
+    qest_body_row(&self->body, "data: ", qest_core_entry_of(self->link.core, row), row);
     qest_body_add(&self->body, "\n\n");
     qest_http_send_events(self);
 }
@@ -35,7 +35,7 @@ static bool hold_row(qest_exchange *self, const qest_row *row, size_t limit)
     if (!qest_latest_put(latest, row) || latest->bytes > limit)
         return false;
     if (latest->bytes > self->events.charged) {
-        if (!qest_hub_charge(self->link.hub, latest->bytes - self->events.charged))
+        if (!qest_core_charge(self->link.core, latest->bytes - self->events.charged))
             return false;
         self->events.charged = latest->bytes;
     }
@@ -48,7 +48,7 @@ static void deliver(void *context, size_t count, const qest_row *const *rows)
 {
     qest_exchange *self = context;
     qest_link *link = &self->link;
-    size_t backlog = qest_link_backlog(link), limit = qest_hub_config(link->hub)->limits.subscriber_buffer;
+    size_t backlog = qest_link_backlog(link), limit = qest_core_config(link->core)->limits.subscriber_buffer;
     bool skipping =
         self->events.latest_only && (self->events.latest.count || backlog > SKIP_BACKLOG || backlog > limit);
     for (size_t i = 0; link->state == QEST_LINK_OPEN && (!rows || i < count); i++) {
@@ -94,11 +94,11 @@ static bool read_latest(qest_exchange *self, const qest_http_request *request)
 
 void qest_http_events(qest_exchange *self, const qest_http_request *request)
 {
-    qest_interest interest = {.pattern = self->name,
-                              .kinds = 1U << QEST_FILTERED | 1U << QEST_SMOOTHED,
-                              .deliver = deliver,
-                              .deleted = deleted,
-                              .context = self};
+    qest_selection interest = {.pattern = self->name,
+                               .kinds = 1U << QEST_FILTERED | 1U << QEST_SMOOTHED,
+                               .deliver = deliver,
+                               .deleted = deleted,
+                               .context = self};
     if (!qest_http_check_keys(self, request, "match, kind, latest") ||
         !qest_http_read_pattern(self, request) || !qest_http_may_read(self, self->name) ||
         !qest_http_read_kinds(self, request, &interest.kinds) || !read_latest(self, request))
@@ -106,7 +106,7 @@ void qest_http_events(qest_exchange *self, const qest_http_request *request)
     if (!qest_grants_allow(self->link.grants, QEST_RIGHT_READ, self->name))
         interest.permits = permits;
     qest_error error;
-    self->events.subscription = qest_hub_subscribe(self->link.hub, &interest, &error);
+    self->events.subscription = qest_core_subscribe(self->link.core, &interest, &error);
     if (!self->events.subscription) {
         qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "%s", error.text);
         return;
@@ -121,6 +121,6 @@ void qest_http_events(qest_exchange *self, const qest_http_request *request)
 void qest_http_drop_events(qest_exchange *self)
 {
     if (self->events.subscription)
-        qest_hub_unsubscribe(self->link.hub, self->events.subscription);
+        qest_core_unsubscribe(self->link.core, self->events.subscription);
     forget_held(self);
 }

@@ -5,11 +5,11 @@
 #ifndef QEST_HTTP_EXCHANGE_H
 #define QEST_HTTP_EXCHANGE_H
 
+#include "engine/stream/name.h"
 #include "net/http/body.h"
 #include "net/http/request.h"
 #include "net/latest.h"
 #include "net/link.h"
-#include "stream/name.h"
 
 #include <microhttpd.h>
 
@@ -33,7 +33,7 @@ typedef struct qest_exchange {
     void (*next_step)(struct qest_exchange *self); /* of the answer, for the link's next turn; or NULL */
 
     struct {
-        uint64_t cursor; /* of the hub's page */
+        uint64_t cursor; /* of the core's page */
         uint64_t after;  /* the hash of the last name given from that page, or 0 */
         uint64_t count, limit;
         int64_t at;

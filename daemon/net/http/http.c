@@ -34,7 +34,7 @@ void qest_http_free(void *shared)
 /* Only a known client may rest between requests, and none may linger over one. */
 static void watch_clock(qest_exchange *self, bool within_head)
 {
-    const qest_limits *limits = &qest_hub_config(self->link.hub)->limits;
+    const qest_limits *limits = &qest_core_config(self->link.core)->limits;
     if (self->hurried)
         return;
     self->hurried = within_head || !self->link.grants;

@@ -5,7 +5,7 @@
 #include <stdio.h>
 #include <string.h>
 
-/* Names and help for the items of qest_hub_status. Those that end in _total are counters. */
+/* Names and help for the items of qest_core_status. Those that end in _total are counters. */
 static const struct {
     const char *key, *name, *help;
 } known[] = {
@@ -85,22 +85,22 @@ static void note_store(void *context, const char *key, const char *text, double 
         *(bool *)context = strcmp(text, "failing") == 0;
 }
 
-static bool store_is_failing(const qest_hub *hub)
+static bool store_is_failing(const qest_core *core)
 {
     bool failing = false;
-    qest_hub_status(hub, note_store, &failing);
+    qest_core_status(core, note_store, &failing);
     return failing;
 }
 
 void qest_http_metrics(qest_exchange *self)
 {
-    qest_hub *hub = self->link.hub;
+    qest_core *core = self->link.core;
     qest_body *body = &self->body;
-    const qest_counters *counters = qest_hub_counters(hub);
+    const qest_counters *counters = qest_core_counters(core);
     declare(body, "build_info", "gauge", "The daemon's version.");
     qest_body_add(body, "qest_build_info{version=\"" QEST_VERSION "\"} 1\n");
-    qest_hub_status(hub, add_item, body);
-    add_value(body, "store_failing", "1 while the store cannot be written.", store_is_failing(hub));
+    qest_core_status(core, add_item, body);
+    add_value(body, "store_failing", "1 while the store cannot be written.", store_is_failing(core));
     declare(body, "refused_readings_total", "counter", "Readings refused, by reason.");
     for (unsigned reason = QEST_ACCEPTED + 1; reason < QEST_REFUSAL_COUNT; reason++)
         qest_body_print(body, "qest_refused_readings_total{reason=\"%s\"} %" PRIu64 "\n",
@@ -116,7 +116,7 @@ void qest_http_health(qest_exchange *self)
     const qest_http_shared *shared = self->link.shared;
     if (shared->stopping) {
         qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "the daemon is stopping");
-    } else if (store_is_failing(self->link.hub)) {
+    } else if (store_is_failing(self->link.core)) {
         qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "the store is failing; the daemon's log says why");
     } else {
         qest_body_add(&self->body, "{\"status\":\"ok\"}\n");

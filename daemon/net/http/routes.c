@@ -1,5 +1,5 @@
 /* Who may ask, and which route answers. */
-#include "log.h"
+#include "core/log.h"
 #include "net/http/exchange.h"
 
 #include <arpa/inet.h>

@@ -1,4 +1,4 @@
-/* The routes under /api/v1/streams. A question holds its link until the hub has answered. */
+/* The routes under /api/v1/streams. A question holds its link until the core has answered. */
 #include "net/http/exchange.h"
 
 #include <inttypes.h>
@@ -43,18 +43,18 @@ static bool read_limit(qest_exchange *self, const qest_http_request *request)
 
 /* ---- The list ---- */
 
-static uint64_t hash_of(const qest_stream_info *info)
+static uint64_t hash_of(const qest_stream_summary *info)
 {
     const char *name = qest_entry_name(info->entry);
     return XXH3_64bits(name, strlen(name)) | 1;
 }
 
-static bool is_visible(const qest_exchange *self, const qest_stream_info *info)
+static bool is_visible(const qest_exchange *self, const qest_stream_summary *info)
 {
     return qest_grants_allow(self->link.grants, QEST_RIGHT_READ, qest_entry_name(info->entry));
 }
 
-/* If the stream that was given last is gone, the hub's page starts again, so that none is left out. */
+/* If the stream that was given last is gone, the core's page starts again, so that none is left out. */
 static size_t first_to_give(const qest_exchange *self, const qest_answer *answer)
 {
     for (size_t i = 0; self->search.after && i < answer->stream_count; i++)
@@ -68,7 +68,7 @@ static void ask_for_list(qest_exchange *self);
 static void take_list(qest_exchange *self, const qest_answer *answer)
 {
     for (size_t i = first_to_give(self, answer); i < answer->stream_count; i++) {
-        const qest_stream_info *info = &answer->streams[i];
+        const qest_stream_summary *info = &answer->streams[i];
         if (!is_visible(self, info))
             continue;
         if (self->search.count == self->search.limit) {
@@ -97,7 +97,7 @@ static void on_list(void *context, const qest_answer *answer)
 static void ask_for_list(qest_exchange *self)
 {
     qest_link_hold(&self->link);
-    qest_hub_list(self->link.hub, self->name, self->search.cursor, on_list, self);
+    qest_core_list(self->link.core, self->name, self->search.cursor, on_list, self);
 }
 
 void qest_http_list(qest_exchange *self, const qest_http_request *request)
@@ -149,7 +149,7 @@ static void on_estimates(void *context, const qest_answer *answer)
 static void ask_for_estimates(qest_exchange *self)
 {
     qest_link_hold(&self->link);
-    qest_hub_get(self->link.hub, self->name, self->search.at, on_estimates, self);
+    qest_core_get(self->link.core, self->name, self->search.at, on_estimates, self);
 }
 
 static void ask_for_stream(qest_exchange *self);
@@ -176,7 +176,7 @@ static void on_stream(void *context, const qest_answer *answer)
 static void ask_for_stream(qest_exchange *self)
 {
     qest_link_hold(&self->link);
-    qest_hub_list(self->link.hub, self->name, self->search.cursor, on_stream, self);
+    qest_core_list(self->link.core, self->name, self->search.cursor, on_stream, self);
 }
 
 void qest_http_stream(qest_exchange *self, const qest_http_request *request)
@@ -224,5 +224,5 @@ void qest_http_history(qest_exchange *self, const qest_http_request *request)
     range.limit = (size_t)self->search.limit;
     range.after = (qest_history_place){after[0], (unsigned)after[1], after[2]};
     qest_link_hold(&self->link);
-    qest_hub_history(self->link.hub, self->name, &range, on_history, self);
+    qest_core_history(self->link.core, self->name, &range, on_history, self);
 }

@@ -47,7 +47,7 @@ void qest_session_history(qest_session *session, uint64_t id, const Qest__V1__Hi
     if (!pending)
         return;
     qest_pending_weigh(pending, 0.25);
-    qest_hub_history(session->link.hub, name, &range, answer_with_page, pending);
+    qest_core_history(session->link.core, name, &range, answer_with_page, pending);
 }
 
 void qest_session_drop_backup(qest_session *session)
@@ -108,7 +108,7 @@ void qest_session_backup(qest_session *session, uint64_t id, const Qest__V1__Bac
     } else if (request->offset == 0) {
         qest_pending *pending = qest_pending_new(session, id, sizeof *pending);
         if (pending)
-            qest_hub_backup(session->link.hub, on_backup_made, pending);
+            qest_core_backup(session->link.core, on_backup_made, pending);
     } else if (request->offset < session->backup_size) {
         send_part(session, id, request->offset);
     } else {

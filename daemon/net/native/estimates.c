@@ -16,11 +16,11 @@ void qest_session_unname(qest_session *session, uint32_t tag)
 static bool extend_tags(qest_session *session, size_t size)
 {
     qest_tags *tags = &session->named;
-    if (!qest_hub_charge(session->link.hub, size - tags->size))
+    if (!qest_core_charge(session->link.core, size - tags->size))
         return false;
     uint8_t *bytes = realloc(tags->bytes, size);
     if (!bytes) {
-        qest_hub_refund(session->link.hub, size - tags->size);
+        qest_core_refund(session->link.core, size - tags->size);
         return false;
     }
     memset(bytes + tags->size, 0, size - tags->size);
@@ -126,7 +126,7 @@ static void send_table(qest_session *session, const qest_delivery *delivery, siz
         const qest_row *row = rows[i];
         if (delivery->entry ? i == 0 : needs_name(session, row->tag))
             add_name(&table, names, row->tag,
-                     delivery->entry ? delivery->entry : qest_hub_entry_of(session->link.hub, row));
+                     delivery->entry ? delivery->entry : qest_core_entry_of(session->link.core, row));
         table.stream[i] = row->tag;
         table.kind.data[i] = row->kind;
         table.status.data[i] = row->status;

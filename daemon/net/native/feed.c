@@ -1,5 +1,5 @@
 /* A client's subscriptions, and what happens when it cannot keep up with them. */
-#include "log.h"
+#include "core/log.h"
 #include "net/latest.h"
 #include "net/native/session.h"
 
@@ -26,7 +26,7 @@ static feed *feed_of(qest_list *link)
 static void cut_off(feed *self, const char *reason)
 {
     qest_link *link = &self->session->link;
-    qest_hub_counters(link->hub)->slow_subscribers++;
+    qest_core_counters(link->core)->slow_subscribers++;
     qest_log_limited(LOG_WARNING, "subscriber %s is cut off: %s", link->peer, reason);
     qest_session_error(self->session, 0, QEST__V1__ERROR__CODE__TOO_SLOW, "the subscriber is too slow: %s",
                        reason);
@@ -35,20 +35,20 @@ static void cut_off(feed *self, const char *reason)
 
 static void drop_latest(feed *self)
 {
-    qest_hub_refund(self->session->link.hub, self->charged);
+    qest_core_refund(self->session->link.core, self->charged);
     self->charged = 0;
     qest_latest_clear(&self->latest);
 }
 
 static void hold_latest(feed *self, size_t count, const qest_row *const *rows)
 {
-    qest_hub *hub = self->session->link.hub;
+    qest_core *core = self->session->link.core;
     bool held = true;
     for (size_t i = 0; held && i < count; i++)
         held = qest_latest_put(&self->latest, rows[i]);
     size_t more = self->latest.bytes > self->charged ? self->latest.bytes - self->charged : 0;
-    if (held && self->latest.bytes <= qest_hub_config(hub)->limits.subscriber_buffer &&
-        qest_hub_charge(hub, more)) {
+    if (held && self->latest.bytes <= qest_core_config(core)->limits.subscriber_buffer &&
+        qest_core_charge(core, more)) {
         self->charged += more;
         qest_link_wake(&self->session->link);
         return;
@@ -61,7 +61,7 @@ static void deliver(void *context, size_t count, const qest_row *const *rows)
 {
     feed *self = context;
     qest_link *link = &self->session->link;
-    size_t backlog = qest_link_backlog(link), limit = qest_hub_config(link->hub)->limits.subscriber_buffer;
+    size_t backlog = qest_link_backlog(link), limit = qest_core_config(link->core)->limits.subscriber_buffer;
     if (link->state != QEST_LINK_OPEN)
         return;
     if (!rows)
@@ -119,9 +119,9 @@ static void measure(const qest_config *config, const char *pattern, Qest__V1__Su
 
 void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__Subscribe *request)
 {
-    const qest_config *config = qest_hub_config(session->link.hub);
+    const qest_config *config = qest_core_config(session->link.core);
     char pattern[QEST_MAX_NAME + 1];
-    qest_interest interest = {
+    qest_selection interest = {
         pattern, 0,   request->n_quantiles, request->quantiles, request->components, deliver, deleted,
         NULL,    NULL};
     if (!qest_session_name(session, id, request->pattern, true, pattern) ||
@@ -140,7 +140,7 @@ void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__
         self->session = session;
     if (!qest_grants_allow(session->link.grants, QEST_RIGHT_READ, pattern))
         interest.permits = permits;
-    if (!self || !(self->subscription = qest_hub_subscribe(session->link.hub, &interest, &error))) {
+    if (!self || !(self->subscription = qest_core_subscribe(session->link.core, &interest, &error))) {
         qest_session_fail(session, id, QEST_BAD_REQUEST, error.text);
         free(self);
         return;
@@ -166,12 +166,12 @@ void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__
 static void drop(feed *self)
 {
     qest_session *session = self->session;
-    qest_hub_unsubscribe(session->link.hub, self->subscription);
+    qest_core_unsubscribe(session->link.core, self->subscription);
     drop_latest(self);
     free(self);
     /* With no subscription left, the session would not hear of deletions. */
     if (--session->feed_count == 0) {
-        qest_hub_refund(session->link.hub, session->named.size);
+        qest_core_refund(session->link.core, session->named.size);
         free(session->named.bytes);
         session->named = (qest_tags){0};
     }

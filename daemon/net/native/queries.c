@@ -1,5 +1,5 @@
 /* Questions and commands that have one answer. */
-#include "estimate/method.h"
+#include "engine/estimate/method.h"
 #include "net/native/session.h"
 
 #include <stdlib.h>
@@ -50,12 +50,12 @@ void qest_session_get(qest_session *session, uint64_t id, const Qest__V1__Get *r
                                 ? ask(session, id)
                                 : NULL;
     if (pending)
-        qest_hub_get(session->link.hub, name,
-                     request->when_case == QEST__V1__GET__WHEN_AT ? request->at : QEST_NO_TIME,
-                     answer_with_rows, pending);
+        qest_core_get(session->link.core, name,
+                      request->when_case == QEST__V1__GET__WHEN_AT ? request->at : QEST_NO_TIME,
+                      answer_with_rows, pending);
 }
 
-static void describe(const qest_stream_info *from, Qest__V1__StreamInfo *info)
+static void describe(const qest_stream_summary *from, Qest__V1__StreamInfo *info)
 {
     const char *name = qest_entry_name(from->entry);
     qest__v1__stream_info__init(info);
@@ -117,7 +117,7 @@ void qest_session_list(qest_session *session, uint64_t id, const Qest__V1__List 
         return;
     qest_pending *pending = qest_session_may(session, id, QEST_RIGHT_READ, pattern) ? ask(session, id) : NULL;
     if (pending)
-        qest_hub_list(session->link.hub, pattern, request->cursor, answer_with_streams, pending);
+        qest_core_list(session->link.core, pattern, request->cursor, answer_with_streams, pending);
 }
 
 typedef struct {
@@ -145,7 +145,7 @@ static void add_item(void *context, const char *key, const char *text, double nu
 void qest_session_status(qest_session *session, uint64_t id)
 {
     status_items all = {0};
-    qest_hub_status(session->link.hub, add_item, &all);
+    qest_core_status(session->link.core, add_item, &all);
     Qest__V1__Status status = QEST__V1__STATUS__INIT;
     status.n_items = all.count;
     status.items = all.pointers;
@@ -186,5 +186,5 @@ void qest_session_control(qest_session *session, uint64_t id, const Qest__V1__Co
                                 ? ask(session, id)
                                 : NULL;
     if (pending)
-        qest_hub_control(session->link.hub, (qest_action)request->action, name, answer_control, pending);
+        qest_core_control(session->link.core, (qest_action)request->action, name, answer_control, pending);
 }

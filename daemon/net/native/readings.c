@@ -1,6 +1,6 @@
 /* Batches of readings in, acknowledgements out. */
-#include "hub/array.h"
-#include "log.h"
+#include "core/array.h"
+#include "core/log.h"
 #include "net/native/session.h"
 
 #include <stdlib.h>
@@ -18,18 +18,18 @@ void qest_session_drop_aliases(qest_session *session)
 {
     for (size_t i = 0; i < session->alias_count; i++)
         if (session->aliases[i].entry)
-            qest_entry_release(session->link.hub, session->aliases[i].entry);
-    qest_hub_refund(session->link.hub, session->alias_count * sizeof(qest_alias));
+            qest_entry_release(session->link.core, session->aliases[i].entry);
+    qest_core_refund(session->link.core, session->alias_count * sizeof(qest_alias));
     free(session->aliases);
 }
 
 static bool extend_aliases(qest_session *session, size_t count)
 {
     size_t bytes = (count - session->alias_count) * sizeof(qest_alias);
-    if (!qest_hub_charge(session->link.hub, bytes))
+    if (!qest_core_charge(session->link.core, bytes))
         return false;
     if (!qest_array_reserve(session->aliases, session->alias_capacity, count)) {
-        qest_hub_refund(session->link.hub, bytes);
+        qest_core_refund(session->link.core, bytes);
         return false;
     }
     while (session->alias_count < count)
@@ -50,7 +50,7 @@ static bool may_send(const qest_link *link, ProtobufCBinaryData given)
 
 static bool define_name(qest_session *session, const Qest__V1__Name *name)
 {
-    qest_hub *hub = session->link.hub;
+    qest_core *core = session->link.core;
     if (name->number >= session->alias_count && !extend_aliases(session, (size_t)name->number + 1))
         return false;
     qest_alias *alias = &session->aliases[name->number], before = *alias;
@@ -59,11 +59,11 @@ static bool define_name(qest_session *session, const Qest__V1__Name *name)
     } else if (!may_send(&session->link, name->name)) {
         *alias = (qest_alias){.refusal = QEST_REFUSED_DENIED};
     } else {
-        alias->entry = qest_entry_acquire(hub, (const char *)name->name.data, name->name.len);
+        alias->entry = qest_entry_acquire(core, (const char *)name->name.data, name->name.len);
         alias->refusal = alias->entry ? QEST_ACCEPTED : QEST_REFUSED_NO_MEMORY;
     }
     if (before.entry)
-        qest_entry_release(hub, before.entry);
+        qest_entry_release(core, before.entry);
     return true;
 }
 
@@ -138,7 +138,7 @@ static void acknowledge(void *context, const qest_receipt *receipt)
 static qest_result check_columns(const qest_session *session, const Qest__V1__Readings *readings,
                                  qest_error *error)
 {
-    size_t count = readings->n_stream, limit = qest_hub_config(session->link.hub)->limits.batch;
+    size_t count = readings->n_stream, limit = qest_core_config(session->link.core)->limits.batch;
     if (count > limit) {
         qest_error_set(error, NULL, "a batch of %zu readings is too large: the limit is %zu (limits.batch)",
                        count, limit);
@@ -159,10 +159,10 @@ static qest_result check_columns(const qest_session *session, const Qest__V1__Re
     return QEST_BAD_REQUEST;
 }
 
-/* A cluster's hub does not know a producer's earlier batches, so its connection must keep them in order. */
+/* A cluster's core does not know a producer's earlier batches, so its connection must keep them in order. */
 static qest_result check_turn(const qest_session *session, uint64_t sequence, qest_error *error)
 {
-    if (!session->identified || sequence <= session->awaited || !qest_hub_is_shared(session->link.hub))
+    if (!session->identified || sequence <= session->awaited || !qest_core_is_shared(session->link.core))
         return QEST_DONE;
     qest_error_set(error, NULL, "batch %ju was not taken; send again from that one",
                    (uintmax_t)session->awaited);
@@ -173,9 +173,9 @@ static void fill(const qest_session *session, const Qest__V1__Readings *readings
                  sending *sent)
 {
     size_t count = readings->n_stream;
-    qest_sample sample = {.channel = readings->channel,
-                          .value_count = count ? readings->n_values / count : 0,
-                          .input_count = count ? readings->n_inputs / count : 0};
+    qest_measurement sample = {.channel = readings->channel,
+                               .value_count = count ? readings->n_values / count : 0,
+                               .input_count = count ? readings->n_inputs / count : 0};
     for (size_t i = 0; i < count; i++) {
         uint32_t number = readings->stream[i];
         qest_alias alias = number < session->alias_count
@@ -190,7 +190,7 @@ static void fill(const qest_session *session, const Qest__V1__Readings *readings
         sample.inputs = sample.input_count ? readings->inputs + i * sample.input_count : NULL;
         if (qest_batch_add(batch, alias.entry, &sample) == QEST_REFUSED_SHAPE && !sent->misfit &&
             (sent->misfit = malloc(sizeof *sent->misfit)))
-            qest_sample_misfit(&sample, qest_entry_model(alias.entry), sent->misfit);
+            qest_measurement_misfit(&sample, qest_entry_model(alias.entry), sent->misfit);
     }
 }
 
@@ -215,9 +215,9 @@ void qest_session_readings(qest_session *session, uint64_t id, const Qest__V1__R
     if (!sent)
         return;
     sent->sequence = readings->sequence;
-    qest_batch *batch = qest_batch_new(session->link.hub, readings->n_stream);
+    qest_batch *batch = qest_batch_new(session->link.core, readings->n_stream);
     if (!batch) {
-        /* The hub never saw this sequence number, so it could not keep later batches from passing this one.
+        /* The core never saw this sequence number, so it could not keep later batches from passing this one.
          */
         acknowledge(sent,
                     &(qest_receipt){.result = QEST_UNAVAILABLE, .message = "the daemon is out of memory"});

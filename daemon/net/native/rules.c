@@ -90,7 +90,7 @@ void qest_session_rules(qest_session *session, uint64_t id, const Qest__V1__GetR
     if (!qest_session_name(session, id, request->pattern, true, pattern) ||
         !qest_session_may(session, id, QEST_RIGHT_SEND, pattern))
         return;
-    const qest_config *config = qest_hub_config(session->link.hub);
+    const qest_config *config = qest_core_config(session->link.core);
     Qest__V1__Rules answer = QEST__V1__RULES__INIT;
     Qest__V1__Rules__Rule *rules = calloc(config->rule_count + 1, sizeof *rules);
     wire_model *models = calloc(config->model_count + 1, sizeof *models);

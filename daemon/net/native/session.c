@@ -1,7 +1,7 @@
 /* A client's frames, from its hello to its close. */
 #include "net/native/session.h"
 
-#include "log.h"
+#include "core/log.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -155,7 +155,7 @@ bool qest_session_kinds(qest_session *session, uint64_t id, size_t count, const 
 void qest_session_watch_idle(qest_session *session)
 {
     qest_link_time_out(&session->link,
-                       session->feed_count ? 0 : qest_hub_config(session->link.hub)->limits.idle, false,
+                       session->feed_count ? 0 : qest_core_config(session->link.core)->limits.idle, false,
                        "the connection was idle for too long (limits.idle)");
 }
 
@@ -180,13 +180,13 @@ static void greet(qest_session *session, uint64_t id, const Qest__V1__Hello *hel
         memcpy(session->producer, hello->producer.data, QEST_PRODUCER_SIZE);
     qest_session_watch_idle(session);
 
-    const qest_limits *limits = &qest_hub_config(session->link.hub)->limits;
+    const qest_limits *limits = &qest_core_config(session->link.core)->limits;
     Qest__V1__Welcome welcome = QEST__V1__WELCOME__INIT;
     welcome.version = QEST_PROTOCOL_VERSION;
     welcome.software = (char *)"qestd " QEST_VERSION;
     welcome.max_frame = (uint32_t)limits->frame;
     welcome.max_batch = (uint32_t)limits->batch;
-    welcome.durable = qest_hub_is_durable(session->link.hub);
+    welcome.durable = qest_core_is_durable(session->link.core);
     welcome.idle_seconds = limits->idle;
     Qest__V1__Response response = QEST__V1__RESPONSE__INIT;
     response.id = id;
@@ -238,7 +238,7 @@ static void handle(qest_session *session, const Qest__V1__Request *request)
         break;
     case QEST__V1__REQUEST__BODY_GOODBYE:
         if (session->identified)
-            qest_hub_forget_producer(session->link.hub, session->producer);
+            qest_core_forget_producer(session->link.core, session->producer);
         qest_session_done(session, id);
         break;
     case QEST__V1__REQUEST__BODY_HELLO:
@@ -249,13 +249,13 @@ static void handle(qest_session *session, const Qest__V1__Request *request)
     }
 }
 
-/* Questions are answered however busy the hub is. What would add to its work stays in the input, and waits.
+/* Questions are answered however busy the core is. What would add to its work stays in the input, and waits.
  */
 static bool is_held_up(qest_session *session, const Qest__V1__Request *request)
 {
     bool adds_work = request->body_case == QEST__V1__REQUEST__BODY_READINGS ||
                      request->body_case == QEST__V1__REQUEST__BODY_CONTROL;
-    return session->greeted && adds_work && qest_hub_congested(session->link.hub, &session->waiter);
+    return session->greeted && adds_work && qest_core_congested(session->link.core, &session->waiter);
 }
 
 /* Returns false if no whole frame is waiting. */
@@ -263,7 +263,7 @@ static bool take_frame(qest_session *session)
 {
     qest_link *link = &session->link;
     qest_native *native = link->shared;
-    size_t limit = session->greeted ? qest_hub_config(link->hub)->limits.frame : MAX_HELLO;
+    size_t limit = session->greeted ? qest_core_config(link->core)->limits.frame : MAX_HELLO;
     ProtobufCMessage *message = NULL;
     size_t start = link->input.start;
     char text[200];
@@ -330,7 +330,7 @@ static void opened(qest_link *link)
     session->waiter.resume = resume;
     qest_list_init(&session->waiter.link);
     qest_list_init(&session->feeds);
-    qest_link_time_out(link, qest_hub_config(link->hub)->limits.handshake, true,
+    qest_link_time_out(link, qest_core_config(link->core)->limits.handshake, true,
                        "no hello came in time (limits.handshake)");
 }
 

@@ -2,9 +2,9 @@
 #ifndef QEST_SESSION_H
 #define QEST_SESSION_H
 
+#include "engine/stream/name.h"
 #include "net/native/native.h"
 #include "qest.pb-c.h"
-#include "stream/name.h"
 
 struct qest_native {
     qest_decoder decoder;
@@ -27,7 +27,7 @@ typedef struct {
     qest_link link;
     bool greeted, identified;
     uint8_t producer[QEST_PRODUCER_SIZE];
-    uint64_t awaited; /* the first sequence number on this connection that the hub has not taken */
+    uint64_t awaited; /* the first sequence number on this connection that the core has not taken */
 
     double load; /* of its requests under way; at 1, no more are read */
     size_t requests;

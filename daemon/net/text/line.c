@@ -1,7 +1,7 @@
 #include "net/text/line.h"
 
-#include "estimate/model.h"
-#include "stream/row.h"
+#include "engine/estimate/model.h"
+#include "engine/stream/row.h"
 
 #include <errno.h>
 #include <stdio.h>

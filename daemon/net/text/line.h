@@ -3,8 +3,8 @@
 #ifndef QEST_LINE_H
 #define QEST_LINE_H
 
-#include "estimate/error.h"
-#include "stream/name.h"
+#include "engine/estimate/error.h"
+#include "engine/stream/name.h"
 
 #include <stdint.h>
 

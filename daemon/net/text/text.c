@@ -1,6 +1,6 @@
 #include "net/text/text.h"
 
-#include "log.h"
+#include "core/log.h"
 #include "net/intake.h"
 #include "net/text/line.h"
 
@@ -35,7 +35,7 @@ static void expel(qest_link *link, const char *message)
 
 static void note_bad_line(sender *self, const char *cause)
 {
-    qest_hub_counters(self->link.hub)->bad_lines++;
+    qest_core_counters(self->link.core)->bad_lines++;
     qest_log_limited(LOG_WARNING, "%s, line %" PRIu64 ": %s", self->link.peer, self->lines, cause);
 }
 
@@ -43,7 +43,7 @@ static const char *identify(qest_link *link, const char *token)
 {
     const char *refusal = qest_link_identify(link, token, strlen(token));
     if (!refusal)
-        qest_link_time_out(link, qest_hub_config(link->hub)->limits.idle, false,
+        qest_link_time_out(link, qest_core_config(link->core)->limits.idle, false,
                            "the connection was idle for too long (limits.idle)");
     return refusal;
 }
@@ -70,7 +70,7 @@ static void take_line(sender *self, char *text, size_t size)
         char name[QEST_MAX_NAME + 1];
         qest_line_name(&line, i, name);
         qest_intake_add(&self->intake, link->grants, name,
-                        &(qest_sample){line.time, line.channel, 1, 0, &line.fields[i].value, NULL});
+                        &(qest_measurement){line.time, line.channel, 1, 0, &line.fields[i].value, NULL});
     }
 }
 
@@ -85,7 +85,7 @@ static bool next_line(sender *self)
     char *text = (char *)input->bytes + input->start, *end = memchr(text, '\n', held);
     if (!end && link->ended)
         return qest_link_wrote(link, qest_buffer_append(input, "\n", 1));
-    size_t size = end ? (size_t)(end - text) : held, limit = qest_hub_config(link->hub)->limits.frame;
+    size_t size = end ? (size_t)(end - text) : held, limit = qest_core_config(link->core)->limits.frame;
     bool too_long = size > (limit < QEST_MAX_LINE ? limit : QEST_MAX_LINE);
     if (!end && !too_long && !self->skipping)
         return false;
@@ -138,9 +138,9 @@ static void on_intake(qest_intake *intake, qest_intake_event event)
 
 static void opened(qest_link *link)
 {
-    qest_intake_init(&((sender *)link)->intake, link->hub, link->peer, on_intake);
+    qest_intake_init(&((sender *)link)->intake, link->core, link->peer, on_intake);
     if (identify(link, ""))
-        qest_link_time_out(link, qest_hub_config(link->hub)->limits.handshake, true,
+        qest_link_time_out(link, qest_core_config(link->core)->limits.handshake, true,
                            "no `#token` line came in time (limits.handshake)");
 }
 

@@ -1,0 +1,69 @@
+/* What the daemons of a cluster write for each other. docs/cluster.md gives the formats. Running out of
+ * memory here ends the daemon, whose partitions others then take. */
+#ifndef QEST_CODEC_H
+#define QEST_CODEC_H
+
+#include "core/internal.h"
+#include "engine/stream/name.h"
+#include "proto/frame.h"
+
+/* Room at a buffer's end, which the caller fills and then passes to qest_codec_done. */
+static inline uint8_t *qest_codec_room(qest_buffer *buffer, size_t size)
+{
+    uint8_t *room = qest_buffer_reserve(buffer, size);
+    if (!room)
+        qest_exit_out_of_memory();
+    return room;
+}
+
+static inline void qest_codec_done(qest_buffer *buffer, const uint8_t *end)
+{
+    buffer->end = (size_t)(end - buffer->bytes);
+}
+
+static inline void qest_codec_number(qest_buffer *buffer, uint64_t number)
+{
+    qest_codec_done(buffer, qest_put_varint(qest_codec_room(buffer, QEST_VARINT_MOST), number));
+}
+
+static inline void qest_codec_bytes(qest_buffer *buffer, size_t size, const void *bytes)
+{
+    qest_codec_done(buffer, qest_put_bytes(qest_codec_room(buffer, QEST_VARINT_MOST + size), size, bytes));
+}
+
+static inline qest_bytes qest_codec_contents(const qest_buffer *buffer)
+{
+    return (qest_bytes){buffer->bytes, buffer->bytes + buffer->end, false};
+}
+
+/* Marks the bytes damaged unless they hold a name, or a pattern. */
+size_t qest_codec_get_name(qest_bytes *from, char name[QEST_MAX_NAME + 1]);
+
+/* A message of a partition's log is a run of parcels. */
+typedef enum { QEST_PARCEL_READINGS, QEST_PARCEL_QUESTION, QEST_PARCEL_MODELS } qest_parcel_kind;
+
+typedef struct {
+    qest_parcel_kind kind;
+    uint64_t version; /* of the models under which it was taken */
+    int64_t arrival;
+    uint8_t sender[QEST_PRODUCER_SIZE];
+    uint64_t key; /* rises with each of the sender's parcels to this partition */
+    qest_bytes body;
+} qest_parcel;
+
+void qest_codec_put_parcel(qest_buffer *buffer, const qest_parcel *parcel);
+qest_parcel qest_codec_get_parcel(qest_bytes *from);
+
+void qest_codec_put_question(qest_buffer *buffer, const qest_question *question);
+qest_question qest_codec_get_question(qest_bytes *from, char name[QEST_MAX_NAME + 1]);
+
+/* With its detail. */
+void qest_codec_put_row(qest_buffer *buffer, const qest_row *row);
+
+/* Appends the row, or marks the bytes damaged and returns NULL. */
+qest_row *qest_codec_get_row(qest_bytes *from, qest_rows *rows);
+
+void qest_codec_put_health(qest_buffer *buffer, const qest_health *health);
+qest_health qest_codec_get_health(qest_bytes *from);
+
+#endif

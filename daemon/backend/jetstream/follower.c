@@ -1,0 +1,73 @@
+#include "backend/jetstream/follower.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <uv.h>
+
+/* A lost push with nothing after it is found by asking, once the stream has been quiet this long. */
+enum { WAIT_MS = 250, ASK_MS = 1000 };
+
+bool qest_follower_open(qest_follower *follower, const qest_jet_stream *stream, uint64_t next,
+                        qest_error *error)
+{
+    char subject[2 * QEST_JET_NAME];
+    snprintf(subject, sizeof subject, "pushed.%s", stream->name);
+    *follower = (qest_follower){
+        .stream = stream, .subscription = qest_jet_listen(stream->jet, subject, error), .next = next};
+    return follower->subscription != NULL;
+}
+
+void qest_follower_close(qest_follower *follower)
+{
+    natsMsg_Destroy(follower->ahead);
+    natsSubscription_Destroy(follower->subscription);
+    *follower = (qest_follower){0};
+}
+
+/* Leaves in `ahead` the first push that is not behind. */
+static void take_pushes(qest_follower *follower, bool wait)
+{
+    while (!follower->ahead || follower->ahead_sequence < follower->next) {
+        natsMsg_Destroy(follower->ahead);
+        follower->ahead = NULL;
+        uint64_t queued = 0;
+        natsSubscription_QueuedMsgs(follower->subscription, &queued);
+        const char *sequence = NULL;
+        if ((!queued && !wait) ||
+            natsSubscription_NextMsg(&follower->ahead, follower->subscription, WAIT_MS) != NATS_OK)
+            return;
+        natsMsgHeader_Get(follower->ahead, "Nats-Sequence", &sequence);
+        follower->ahead_sequence = sequence ? strtoull(sequence, NULL, 10) : 0;
+        follower->asked_ms = uv_hrtime() / 1000000;
+        if (follower->ahead_sequence > follower->known)
+            follower->known = follower->ahead_sequence;
+    }
+}
+
+qest_jet_result qest_follower_next(qest_follower *follower, bool wait, natsMsg **message)
+{
+    uint64_t now = uv_hrtime() / 1000000, last = 0;
+    if (wait && follower->next > follower->known && now - follower->asked_ms >= ASK_MS &&
+        qest_jet_last(follower->stream, &last) == QEST_JET_DONE) {
+        follower->asked_ms = now;
+        follower->known = last > follower->known ? last : follower->known;
+    }
+    take_pushes(follower, wait && follower->next > follower->known);
+    qest_jet_result result = QEST_JET_FAILED;
+    if (follower->ahead && follower->ahead_sequence == follower->next) {
+        *message = follower->ahead;
+        follower->ahead = NULL;
+        result = QEST_JET_DONE;
+    } else if (follower->next <= follower->known) {
+        result = qest_jet_get(follower->stream, follower->next, message);
+    }
+    /* A new leader may not have applied it yet. It is gone only if that leader has later ones. */
+    if (result == QEST_JET_ABSENT &&
+        (qest_jet_last(follower->stream, &last) != QEST_JET_DONE || last < follower->next ||
+         (result = qest_jet_get(follower->stream, follower->next, message)) == QEST_JET_FAILED)) {
+        uv_sleep(WAIT_MS / 5);
+        return QEST_JET_FAILED;
+    }
+    follower->next += result == QEST_JET_DONE;
+    return result;
+}

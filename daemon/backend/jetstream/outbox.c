@@ -1,0 +1,212 @@
+/* From this daemon's clients to the partitions' logs.
+ *
+ * A partition has one message on its way at a time, sent again until JetStream has it, while the next one
+ * fills. So whatever reaches the log from here is in order and has no holes, and a worker need only drop each
+ * parcel whose key it has passed. That holds even when a producer moves to another daemon and both send its
+ * batches. */
+#include "backend/jetstream/cluster.h"
+
+#include "core/log.h"
+
+#include <stdlib.h>
+
+/* A batch is cut into parcels at every so many readings, the same way at any daemon. That many of the longest
+ * names with the most values still fit in a message. */
+enum { PARCEL_READINGS = 1024, PARCEL_BITS = 20 };
+
+/* The log may run this far ahead of its output, twice over, before producers wait. */
+enum { AHEAD_BYTES = 4 << 20, AHEAD_MESSAGES = 4096 };
+#define AHEAD_COST 1e9 /* nanoseconds of estimation */
+
+typedef struct {
+    qest_letter letter; /* its link also holds it in the outbox */
+    qest_buffer bytes;
+    qest_batch **batches; /* one for each parcel of readings */
+    size_t count, capacity;
+    qest_partition *partition;
+    size_t questions;
+    double cost;
+    bool stored;
+    uint64_t started;
+} message;
+
+static void end_parcel(qest_batch *batch)
+{
+    if (--batch->slices == 0)
+        qest_batch_finish(batch, batch->receipt.result, "the daemon is stopping");
+}
+
+static void open_receipt(qest_cluster *cluster, qest_letter *letter)
+{
+    message *sent = (message *)letter;
+    if (sent->stored)
+        qest_histogram_add(&cluster->core->counters.commit_time, uv_hrtime() - sent->started);
+    for (size_t i = 0; i < sent->count; i++) {
+        if (!sent->stored)
+            sent->batches[i]->receipt.result = QEST_UNAVAILABLE;
+        end_parcel(sent->batches[i]);
+    }
+    sent->partition->unsent_questions -= sent->questions;
+    qest_buffer_free(&sent->bytes);
+    free(sent->batches);
+    free(sent);
+}
+
+static message *message_of(qest_list *link)
+{
+    return qest_owner_of(link, message, letter.link);
+}
+
+/* The last message of the outbox, or a new one if that has no room. */
+static message *message_with_room(qest_partition *partition, size_t size)
+{
+    if (!qest_list_alone(&partition->outbox)) {
+        message *last = message_of(partition->outbox.previous);
+        if (last->bytes.end + size <= QEST_JET_MESSAGE)
+            return last;
+    }
+    message *fresh = calloc(1, sizeof *fresh);
+    if (!fresh)
+        qest_exit_out_of_memory();
+    fresh->partition = partition;
+    fresh->letter.open = open_receipt;
+    qest_list_init(&fresh->letter.link);
+    qest_list_append(&partition->outbox, &fresh->letter.link);
+    return fresh;
+}
+
+static void enqueue(qest_partition *partition, const qest_parcel *parcel, qest_batch *batch, double cost)
+{
+    pthread_mutex_lock(&partition->lock);
+    message *last = message_with_room(partition, qest_bytes_left(&parcel->body) + 64);
+    qest_codec_put_parcel(&last->bytes, parcel);
+    last->cost += cost;
+    last->questions += parcel->kind == QEST_PARCEL_QUESTION;
+    partition->unsent_questions += parcel->kind == QEST_PARCEL_QUESTION;
+    if (batch && !qest_array_reserve(last->batches, last->capacity, last->count + 1))
+        qest_exit_out_of_memory();
+    if (batch) {
+        last->batches[last->count++] = batch;
+        batch->slices++;
+    }
+    pthread_cond_broadcast(&partition->changed);
+    pthread_mutex_unlock(&partition->lock);
+}
+
+static qest_parcel own_parcel(qest_cluster *cluster, qest_parcel_kind kind, int64_t arrival)
+{
+    qest_parcel parcel = {
+        .kind = kind, .version = cluster->version, .arrival = arrival, .key = ++cluster->last_key};
+    memcpy(parcel.sender, cluster->id, sizeof parcel.sender);
+    return parcel;
+}
+
+uint64_t qest_cluster_send(qest_cluster *cluster, size_t partition, qest_parcel_kind kind,
+                           const qest_buffer *body)
+{
+    qest_parcel parcel = own_parcel(cluster, kind, qest_wall_clock());
+    if (body)
+        parcel.body = qest_codec_contents(body);
+    enqueue(&cluster->partitions[partition], &parcel, NULL, 0);
+    return parcel.key;
+}
+
+static void send_parcels(qest_cluster *cluster, qest_batch *batch, size_t piece, double *costs)
+{
+    qest_parcel parcel = own_parcel(cluster, QEST_PARCEL_READINGS, batch->arrival);
+    if (batch->identified) {
+        memcpy(parcel.sender, batch->producer, sizeof parcel.sender);
+        parcel.key = batch->sequence << PARCEL_BITS | piece;
+    }
+    for (size_t i = 0; i < cluster->partition_count; i++) {
+        if (cluster->bodies[i].end == 0)
+            continue;
+        parcel.body = qest_codec_contents(&cluster->bodies[i]);
+        enqueue(&cluster->partitions[i], &parcel, batch, costs[i]);
+        cluster->bodies[i].end = 0;
+        costs[i] = 0;
+    }
+}
+
+void qest_cluster_append(qest_store *store, qest_batch *batch)
+{
+    qest_cluster *cluster = (qest_cluster *)store;
+    double costs[QEST_MAX_PARTITIONS] = {0};
+    batch->slices = 1;
+    for (size_t i = 0; i < batch->item_count; i++) {
+        const qest_item *item = &batch->items[i];
+        const qest_entry *entry = item->entry;
+        /* All that can be said of a reading without its stream. */
+        batch->outcomes[item->position] = qest_reading_check(entry->model, batch->data + item->data);
+        if (batch->outcomes[item->position].verdict == QEST_ACCEPTED) {
+            size_t size = entry->indexed.size, width = entry->model->channels + entry->model->inputs;
+            size_t partition = qest_cluster_partition_of(cluster, entry->name, size);
+            qest_buffer *body = &cluster->bodies[partition];
+            uint8_t *at =
+                qest_put_bytes(qest_codec_room(body, size + width * sizeof(double) + 32), size, entry->name);
+            at = qest_put_varint(qest_put_word(at, (uint64_t)item->time), width);
+            qest_codec_done(body, qest_put_doubles(at, width, batch->data + item->data));
+            costs[partition] += entry->cost;
+        }
+        size_t piece = item->position / PARCEL_READINGS;
+        if (i + 1 == batch->item_count || item[1].position / PARCEL_READINGS != piece)
+            send_parcels(cluster, batch, piece, costs);
+    }
+    end_parcel(batch);
+}
+
+/* After a loss of power the log may end before `seen`, which the output or the snapshot has passed. No worker
+ * would take a message there, so the stretch is filled with empty ones. */
+static uint64_t store(qest_partition *partition, message *next, uint64_t seen)
+{
+    uint64_t sequence = 0;
+    for (bool behind = false; !next->stored && !partition->cluster->closing;) {
+        if (qest_jet_append(&partition->log, next->bytes.bytes, behind ? 0 : next->bytes.end,
+                            QEST_JET_ANYWHERE, &sequence) != QEST_JET_DONE)
+            continue;
+        next->stored = !behind && sequence > seen;
+        if (!behind && !next->stored)
+            qest_log(
+                LOG_ERR,
+                "the log of partition %zu has lost its messages from %ju to %ju, as after a loss of power",
+                partition->number, (uintmax_t)sequence, (uintmax_t)seen);
+        behind = sequence < seen;
+    }
+    return sequence;
+}
+
+void *qest_sender_run(void *argument)
+{
+    qest_partition *partition = argument;
+    uint64_t awaited = 0, milestone = 0;
+    double ahead = 0; /* since the milestone, as a share of what is allowed */
+    pthread_mutex_lock(&partition->lock);
+    while (!partition->cluster->closing) {
+        if (qest_list_alone(&partition->outbox) || partition->mark < awaited) {
+            qest_partition_wait(partition);
+            continue;
+        }
+        message *next = message_of(qest_list_pop(&partition->outbox));
+        uint64_t seen = partition->mark;
+        pthread_mutex_unlock(&partition->lock);
+        next->started = uv_hrtime();
+        uint64_t sequence = store(partition, next, seen);
+        partition->sent = sequence;
+        ahead += (double)next->bytes.end / AHEAD_BYTES + next->cost / AHEAD_COST + 1.0 / AHEAD_MESSAGES;
+        if (ahead >= 1) {
+            awaited = milestone;
+            milestone = sequence;
+            ahead = 0;
+        }
+        qest_cluster_post(partition->cluster, &next->letter);
+        pthread_mutex_lock(&partition->lock);
+    }
+    pthread_mutex_unlock(&partition->lock);
+    return NULL;
+}
+
+void qest_outbox_fail(qest_partition *partition)
+{
+    for (qest_list *link; (link = qest_list_pop(&partition->outbox));)
+        open_receipt(partition->cluster, &message_of(link)->letter);
+}

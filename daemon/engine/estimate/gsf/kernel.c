@@ -1,0 +1,1 @@
+#include "engine/estimate/gsf/kernel_lanes.h"

@@ -1,0 +1,1 @@
+#include "engine/estimate/pf/kernel_lanes.h"

@@ -1,0 +1,132 @@
+/* A reading's way through a stream: checked, placed, filtered, smoothed. */
+#include "engine/stream/internal.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+qest_outcome qest_reading_check(const qest_model *model, const double *data)
+{
+    qest_outcome outcome = {0};
+    for (size_t i = 0; i < model->channels + model->inputs; i++) {
+        bool reading = i < model->channels;
+        if (reading && qest_model_is_missing(model, data[i]))
+            continue;
+        if (fabs(data[i]) > QEST_LARGEST_VALUE)
+            return (qest_outcome){.verdict = QEST_REFUSED_VALUE};
+        qest_interval cell;
+        qest_grid_fit fit =
+            reading ? qest_quantizer_cell(&model->quantizers[i], data[i], &cell) : QEST_ON_GRID;
+        if (fit == QEST_IMPOSSIBLE)
+            return (qest_outcome){.verdict = QEST_REFUSED_LEVEL};
+        if (fit == QEST_OFF_GRID)
+            outcome.notes = QEST_NOTE_OFF_GRID;
+    }
+    return outcome;
+}
+
+/* The ring of a stream that keeps everything is never let wrap. */
+static bool make_room(qest_stream *stream)
+{
+    if (!qest_stream_is_whole(stream) || stream->head + 1 < stream->capacity)
+        return true;
+    size_t capacity = stream->capacity + stream->capacity / 2 + 16;
+    uint8_t *slots = capacity <= UINT32_MAX ? realloc(stream->slots, capacity * stream->stride) : NULL;
+    if (!slots)
+        return false;
+    stream->slots = slots;
+    stream->capacity = (uint32_t)capacity;
+    return true;
+}
+
+/* Adds a slot, and moves the readings that are later than this one along. */
+static void insert(qest_stream *stream, const qest_reading *reading, qest_place place)
+{
+    const qest_model *model = stream->model;
+    size_t n = model->states;
+    stream->head = stream->head + 1 == stream->capacity ? 0 : stream->head + 1;
+    stream->index++;
+    stream->count++;
+    stream->flushed = false;
+    for (size_t age = 0; age < place.age; age++) {
+        qest_slot *to = qest_slot_at(stream, age);
+        const qest_slot *from = qest_slot_at(stream, age + 1);
+        *to = *from;
+        memcpy(qest_slot_data(to, n), qest_slot_data(from, n),
+               (model->channels + model->inputs) * sizeof(double));
+    }
+    qest_slot *slot = qest_slot_at(stream, place.age);
+    *slot = (qest_slot){.time = reading->time, .gap = place.gap, .flags = place.jump ? QEST_SLOT_EPOCH : 0};
+    for (size_t i = 0; i < model->channels; i++)
+        qest_slot_data(slot, n)[i] = qest_model_is_missing(model, reading->data[i]) ? NAN : reading->data[i];
+    for (size_t i = 0; i < model->inputs; i++) {
+        qest_slot_inputs(slot, model)[i] = reading->data[model->channels + i];
+        slot->carried |= (uint32_t)(isnan(reading->data[model->channels + i]) != 0) << i;
+    }
+}
+
+static void measure_gap(const qest_stream *stream, size_t age)
+{
+    qest_slot *slot = qest_slot_at(stream, age);
+    if (stream->count - age > 1)
+        slot->gap = qest_transition_gap(stream->model,
+                                        (uint64_t)slot->time - (uint64_t)qest_slot_at(stream, age + 1)->time);
+}
+
+/* Filters a late reading, and all after it again. Only the late one counts towards the stream's health. */
+static unsigned refilter(qest_engine *engine, qest_stream *stream, size_t age)
+{
+    measure_gap(stream, age);
+    measure_gap(stream, age - 1);
+    unsigned notes = qest_filter(engine, stream, age, &stream->fit);
+    for (qest_fit ignored = {0}; age-- > 0;)
+        qest_filter(engine, stream, age, &ignored);
+    if (stream->slides)
+        qest_sliding_rebuild(engine, stream);
+    return notes | QEST_NOTE_LATE;
+}
+
+static void tally(qest_stream *stream, qest_row_status status, unsigned notes)
+{
+    if (status == QEST_OK && !notes)
+        return;
+    stream->missing += status == QEST_MISSING;
+    stream->outliers += status == QEST_OUTLIER;
+    stream->off_grid += !!(notes & QEST_NOTE_OFF_GRID);
+    stream->late += !!(notes & QEST_NOTE_LATE);
+    stream->clock_jumps += !!(notes & QEST_NOTE_CLOCK_JUMP);
+    stream->restarts += !!(notes & (QEST_NOTE_STEP | QEST_NOTE_DIVERGED));
+}
+
+qest_outcome qest_feed_one(qest_engine *engine, const qest_reading *reading, qest_rows *rows)
+{
+    qest_stream *stream = reading->stream;
+    const qest_model *model = stream->model;
+    qest_outcome outcome = qest_reading_check(model, reading->data);
+    if (outcome.verdict)
+        return outcome;
+    if (!qest_rows_reserve(rows, 2 * qest_row_size(model->states, model->channels)) || !make_room(stream) ||
+        !qest_engine_reserve(engine, model, qest_stream_is_whole(stream) ? 1 : model->lag + 1))
+        return (qest_outcome){.verdict = QEST_REFUSED_NO_MEMORY};
+    qest_place place = qest_order_place(stream, reading->time);
+    if (place.verdict) {
+        stream->dropped += place.verdict == QEST_REFUSED_LATE;
+        return (qest_outcome){.verdict = (uint8_t)place.verdict};
+    }
+
+    insert(stream, reading, place);
+    unsigned notes = outcome.notes | (place.jump ? QEST_NOTE_CLOCK_JUMP : 0);
+    if (place.age > 0) {
+        notes |= refilter(engine, stream, place.age);
+    } else {
+        notes |= qest_filter(engine, stream, 0, &stream->fit);
+        if (stream->slides)
+            qest_sliding_push(engine, stream);
+    }
+    tally(stream, qest_slot_at(stream, place.age)->status, notes);
+
+    qest_emit_filtered(engine, stream, 0, QEST_FILTERED, rows);
+    if (model->lag > 0 && stream->count > qest_stream_pending(stream))
+        qest_smooth_oldest(engine, stream, rows);
+    return (qest_outcome){.notes = (uint8_t)notes};
+}

@@ -1,0 +1,91 @@
+/* Questions about a stream's present and future. None changes it. */
+#include "engine/stream/internal.h"
+
+#include <math.h>
+#include <string.h>
+
+/* Silence from a sensor that reports changes counts as this many more readings, evenly spaced. */
+enum { SILENT_READINGS = 16 };
+
+void qest_stream_latest(qest_engine *engine, const qest_stream *stream, qest_rows *rows)
+{
+    const qest_model *model = stream->model;
+    if (stream->count == 0)
+        return;
+    if (!qest_engine_reserve(engine, model, 1)) {
+        rows->failed = true;
+        return;
+    }
+    qest_emit_filtered(engine, stream, 0, QEST_FILTERED, rows);
+    if (model->lag > 0 && stream->count > qest_stream_pending(stream))
+        qest_smooth_oldest(engine, stream, rows);
+}
+
+/* `state` is a mean, then its covariance. */
+static void advance(qest_engine *engine, const qest_model *model, const qest_slot *newest, double gap,
+                    double *state)
+{
+    size_t n = model->states;
+    double *next = engine->state[1];
+    qest_step_move(engine, model, newest, gap);
+    qest_gaussian_predict(n, &engine->step, state, state + n, next, next + n, engine->work);
+    memcpy(state, next, (n + n * n) * sizeof *state);
+}
+
+/* Each channel is still in the cell it last reported, as far back as the window remembers. */
+static void observe_silence(qest_engine *engine, const qest_stream *stream, double *state)
+{
+    const qest_model *model = stream->model;
+    uint32_t seen = 0;
+    for (size_t age = 0; age <= model->lag && age < stream->count; age++) {
+        const qest_slot *slot = qest_slot_at(stream, age);
+        if (slot->status == QEST_MISSING) /* the sensor said it was down, so its silence means nothing */
+            return;
+        uint32_t channels = qest_slot_present(model, slot) & ~seen;
+        seen |= channels;
+        qest_step_cells(engine, model, slot, channels, state);
+        qest_gaussian_filter(model, &engine->step, state, state + model->states);
+    }
+}
+
+bool qest_stream_predict(qest_engine *engine, const qest_stream *stream, int64_t time, qest_rows *rows,
+                         qest_error *error)
+{
+    const qest_model *model = stream->model;
+    size_t n = model->states;
+    if (!qest_model_is_timed(model))
+        return qest_fail(error,
+                         "model '%s' takes one step per reading, so a time means nothing to it; give it a "
+                         "period",
+                         model->name);
+    const qest_slot *newest = stream->count ? qest_slot_at(stream, 0) : NULL;
+    if (!newest || !(newest->flags & QEST_SLOT_KNOWN))
+        return qest_fail(error, "the stream has no estimate yet to predict from");
+    if (time < newest->time)
+        return qest_fail(error,
+                         "that time is %.9g s before the latest reading; only later times can be predicted",
+                         (double)((uint64_t)newest->time - (uint64_t)time) / 1e9);
+
+    double *state = engine->state[0],
+           gap = qest_transition_gap(model, (uint64_t)time - (uint64_t)newest->time);
+    memcpy(state, newest->values, (n + n * n) * sizeof *state);
+    for (int left = model->on_change ? SILENT_READINGS : 1; left > 0 && gap > 0; left--) {
+        double part = model->kind == QEST_DISCRETE ? ceil(gap / left) : gap / left;
+        advance(engine, model, newest, part, state);
+        if (model->on_change)
+            observe_silence(engine, stream, state);
+        gap -= part;
+    }
+    if (!qest_all_finite(n + n * n, state))
+        return qest_fail(error, "the model is unstable, and its prediction that far ahead overflows");
+
+    qest_row *row =
+        qest_emit(engine, stream, 0, QEST_PREDICTED, (qest_estimate){state, state + n, NULL}, rows);
+    if (!row)
+        return qest_fail(error, "out of memory");
+    row->time = time;
+    row->status = model->on_change ? newest->status : QEST_MISSING;
+    for (size_t channel = 0; channel < model->channels; channel++)
+        row->values[n + n * n + channel] = NAN;
+    return true;
+}

@@ -1,0 +1,132 @@
+/* A stream's memory, and its health. */
+#include "engine/estimate/random.h"
+#include "engine/stream/internal.h"
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { CACHE_LINE = 64 };
+
+/* The fit is told once the model expects this much of the innovations, and is fine between the other two. */
+#define FIT_ENOUGH 10.0
+#define FIT_CALM 0.2
+#define FIT_NOISY 3.0
+
+static size_t whole_lines(size_t size)
+{
+    return (size + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE;
+}
+
+static size_t slot_size(const qest_model *model)
+{
+    size_t n = model->states, belief = model->method->belief_size ? model->method->belief_size(model) : 0;
+    return qest_slot_size(n, model->channels + model->inputs + belief);
+}
+
+size_t qest_stream_size(const qest_model *model)
+{
+    return whole_lines(sizeof(qest_stream) + qest_sliding_size(model)) +
+           whole_lines(qest_ring_length(model->lag) * slot_size(model));
+}
+
+static qest_stream *allocate(const qest_model *model, const char *name, uint32_t tag, size_t size)
+{
+    /* Aligned by hand: glibc's aligned_alloc leaves a splinter each time, and slows down as they pile up. */
+    uint8_t *memory =
+        slot_size(model) <= UINT32_MAX ? malloc(size + CACHE_LINE - _Alignof(max_align_t)) : NULL;
+    if (!memory)
+        return NULL;
+    size_t padding = (0 - (uintptr_t)memory) % CACHE_LINE;
+    qest_stream *stream = (qest_stream *)(memory + padding);
+    *stream = (qest_stream){.model = model,
+                            .memory = memory,
+                            .tag = tag,
+                            .stride = (uint32_t)slot_size(model),
+                            .seed = qest_random_hash(0, name, strlen(name))};
+    return stream;
+}
+
+qest_stream *qest_stream_new(const qest_model *model, const char *name, uint32_t tag)
+{
+    size_t links = qest_sliding_size(model);
+    qest_stream *stream = allocate(model, name, tag, qest_stream_size(model));
+    if (!stream)
+        return NULL;
+    stream->slides = links > 0;
+    memset(qest_sliding_links(stream), 0, links);
+    stream->slots = (uint8_t *)stream + whole_lines(sizeof *stream + links);
+    stream->capacity = (uint32_t)qest_ring_length(model->lag);
+    return stream;
+}
+
+qest_stream *qest_stream_new_whole(const qest_model *model, const char *name, uint32_t tag)
+{
+    qest_stream *stream = allocate(model, name, tag, whole_lines(sizeof *stream));
+    if (stream)
+        stream->special = QEST_STREAM_WHOLE;
+    return stream;
+}
+
+void qest_stream_free(qest_stream *stream)
+{
+    if (!stream)
+        return;
+    if (qest_stream_is_whole(stream))
+        free(stream->slots);
+    free(stream->memory);
+}
+
+static void forget_state(qest_stream *stream)
+{
+    stream->count = 0;
+    stream->head = stream->phase = 0;
+    stream->fit = (qest_fit){0};
+    stream->behind = (qest_behind){0};
+}
+
+void qest_stream_reset(qest_engine *engine, qest_stream *stream, qest_rows *rows)
+{
+    qest_stream_flush(engine, stream, rows);
+    forget_state(stream);
+}
+
+void qest_stream_clear(qest_stream *stream)
+{
+    forget_state(stream);
+    stream->index = stream->missing = stream->outliers = stream->off_grid = 0;
+    stream->clock_jumps = stream->restarts = stream->late = stream->dropped = 0;
+}
+
+const qest_model *qest_stream_model(const qest_stream *stream)
+{
+    return stream->model;
+}
+
+void qest_stream_set_detail(qest_stream *stream, unsigned detail)
+{
+    stream->detail = (uint8_t)detail;
+    stream->special =
+        (uint8_t)((stream->special & ~QEST_STREAM_DETAILED) | (detail ? QEST_STREAM_DETAILED : 0));
+}
+
+qest_health qest_stream_health(const qest_stream *stream)
+{
+    return (qest_health){
+        .index = stream->index,
+        .time = stream->count ? qest_slot_at(stream, 0)->time : QEST_NO_TIME,
+        .missing = stream->missing,
+        .outliers = stream->outliers,
+        .off_grid = stream->off_grid,
+        .clock_jumps = stream->clock_jumps,
+        .restarts = stream->restarts,
+        .late = stream->late,
+        .dropped = stream->dropped,
+        .fit = stream->fit.expected >= FIT_ENOUGH ? stream->fit.seen / stream->fit.expected : NAN,
+    };
+}
+
+const char *qest_health_name(double fit)
+{
+    return isnan(fit) ? "new" : fit > FIT_NOISY ? "noisy" : fit < FIT_CALM ? "calm" : "ok";
+}

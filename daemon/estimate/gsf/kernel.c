@@ -1,1 +1,0 @@
-#include "estimate/gsf/kernel_lanes.h"

@@ -1,3 +1,0 @@
-#include "estimate/kernels/truncate.h"
-
-const qest_truncator qest_truncator_portable = {NULL};

@@ -1,1 +1,0 @@
-#include "estimate/pf/kernel_lanes.h"

@@ -1,7 +1,0 @@
-#ifdef __x86_64__
-#include "estimate/kernels/target_avx2.h"
-
-#include "estimate/pf/kernel_lanes.h"
-
-#include "estimate/kernels/target_end.h"
-#endif

@@ -13,18 +13,18 @@
 #include <string.h>
 
 typedef struct {
-    const char *config, *listen[QEST_DOOR_COUNT], *state_dir;
+    const char *config, *listen[QEST_PORT_COUNT], *state_dir;
     bool check;
 } settings;
 
 static const qest_flag flags[] = {
     {"config", 'c', QEST_FLAG_TEXT, offsetof(settings, config), "FILE", "the configuration", 0, 0},
     {"check", 0, QEST_FLAG_SWITCH, offsetof(settings, check), NULL, "only validate the configuration", 0, 0},
-    {"listen", 0, QEST_FLAG_TEXT, offsetof(settings, listen[QEST_DOOR_NATIVE]), "HOST:PORT",
+    {"listen", 0, QEST_FLAG_TEXT, offsetof(settings, listen[QEST_PORT_NATIVE]), "HOST:PORT",
      "where clients connect (default " QEST_DEFAULT_LISTEN ")", 0, 0},
-    {"listen-text", 0, QEST_FLAG_TEXT, offsetof(settings, listen[QEST_DOOR_TEXT]), "HOST:PORT",
+    {"listen-text", 0, QEST_FLAG_TEXT, offsetof(settings, listen[QEST_PORT_TEXT]), "HOST:PORT",
      "where Graphite and InfluxDB lines come in", 0, 0},
-    {"listen-http", 0, QEST_FLAG_TEXT, offsetof(settings, listen[QEST_DOOR_HTTP]), "HOST:PORT",
+    {"listen-http", 0, QEST_FLAG_TEXT, offsetof(settings, listen[QEST_PORT_HTTP]), "HOST:PORT",
      "where the live page, the JSON API and /metrics are served", 0, 0},
     {"state-dir", 0, QEST_FLAG_TEXT, offsetof(settings, state_dir), "DIR",
      "where streams and history are kept (default: state_dir, else $STATE_DIRECTORY)", 0, 0},
@@ -37,7 +37,7 @@ static const qest_usage usage = {"qestd", "",
 static const int handled_signals[] = {SIGTERM, SIGINT, SIGHUP};
 enum { SIGNAL_COUNT = sizeof handled_signals / sizeof *handled_signals };
 
-/* The keys that only a start reads, as text. */
+/* The keys that a reload cannot change, as text, to compare with those of the new file. */
 enum { FIXED_COUNT = 6 };
 typedef struct {
     struct {
@@ -53,8 +53,8 @@ typedef struct {
     uv_signal_t signals[SIGNAL_COUNT];
     qest_service service;
     qest_core *core;
-    qest_links *links;
-    qest_doors *doors;
+    qest_connections *connections;
+    qest_ports *ports;
     qest_access *next_access; /* read, and not yet in force */
     qest_mqtt *mqtt, *next_mqtt;
     bool stopping, reloading, reload_again;
@@ -78,10 +78,10 @@ static void read_fixed_keys(const qest_config *config, fixed_keys *keys)
     qest_cluster_describe(&config->cluster, keys->items[5].value, PATH_MAX);
 }
 
-/* Reads the certificates and secrets that a configuration names, if its rules are fit for the doors. */
+/* Reads the certificates and secrets that a configuration names, if its rules are fit for the ports. */
 static bool prepare_access(daemon_state *self, qest_config *config, qest_error *error)
 {
-    return qest_doors_guard(self->doors, &config->access, error) &&
+    return qest_ports_check_access(self->ports, &config->access, error) &&
            (self->next_access = qest_access_load(&config->access, self->given->check, error)) &&
            qest_mqtt_prepare(config, self->given->check, &self->next_mqtt, error);
 }
@@ -95,13 +95,13 @@ static void mask_hangup(int how)
     pthread_sigmask(how, &set, NULL);
 }
 
-/* Links close last, so that clients get the acknowledgements of what was under way. */
+/* Connections close last, so that clients get the acknowledgements of what was under way. */
 static void on_stopped(void *context)
 {
     daemon_state *self = context;
-    if (self->links)
-        qest_links_close(self->links);
-    self->links = NULL;
+    if (self->connections)
+        qest_connections_close(self->connections);
+    self->connections = NULL;
     qest_mqtt_close(self->mqtt);
     self->mqtt = NULL;
     qest_service_close(&self->service);
@@ -117,7 +117,7 @@ static void stop(daemon_state *self)
         return;
     self->stopping = true;
     qest_service_stopping(&self->service);
-    qest_doors_close(self->doors);
+    qest_ports_close(self->ports);
     qest_mqtt_stop_reading(self->mqtt);
     qest_core_stop(self->core, on_stopped, self);
 }
@@ -136,10 +136,10 @@ static void note_restarts(const daemon_state *self)
 static void on_reloaded(void *context, const char *failure)
 {
     daemon_state *self = context;
-    if (failure || !self->links)
+    if (failure || !self->connections)
         qest_access_free(self->next_access);
     else
-        qest_links_set_access(self->links, self->next_access);
+        qest_connections_set_access(self->connections, self->next_access);
     self->next_access = NULL;
     if (failure || self->stopping)
         qest_mqtt_close(self->next_mqtt);
@@ -154,7 +154,7 @@ static void on_reloaded(void *context, const char *failure)
         qest_log(LOG_INFO, "reloaded %s", self->given->config);
     }
     if (!self->stopping)
-        qest_service_ready(&self->service, qest_doors_address(self->doors), failure);
+        qest_service_ready(&self->service, qest_ports_address(self->ports), failure);
     if (self->reload_again)
         reload(self);
 }
@@ -221,16 +221,16 @@ static bool start(daemon_state *self, qest_config *config, qest_error *error)
         uv_signal_start(&self->signals[i], on_signal, handled_signals[i]);
     }
     mask_hangup(SIG_UNBLOCK);
-    self->links = qest_links_new(&self->loop, self->core, self->next_access);
+    self->connections = qest_connections_new(&self->loop, self->core, self->next_access);
     self->next_access = NULL;
-    if (!self->links)
+    if (!self->connections)
         return qest_fail(error, "out of memory");
-    if (!qest_doors_open(self->doors, &self->loop, self->links, error))
+    if (!qest_ports_open(self->ports, &self->loop, self->connections, error))
         return false;
     self->mqtt = qest_mqtt_replace(NULL, self->next_mqtt, &self->loop, self->core);
     self->next_mqtt = NULL;
     qest_service_watch(&self->service, &self->loop, self->core);
-    qest_service_ready(&self->service, qest_doors_address(self->doors), NULL);
+    qest_service_ready(&self->service, qest_ports_address(self->ports), NULL);
     return true;
 }
 
@@ -275,8 +275,8 @@ int main(int argc, char **argv)
         fprintf(stderr, "%s\n", error.text);
         return QEST_EXIT_FAILED;
     }
-    daemon_state self = {.given = &given, .doors = qest_doors_plan(config, given.listen, &error)};
-    if (!self.doors || !prepare_access(&self, config, &error)) {
+    daemon_state self = {.given = &given, .ports = qest_ports_plan(config, given.listen, &error)};
+    if (!self.ports || !prepare_access(&self, config, &error)) {
         qest_log(LOG_ERR, "%s: %s", config->path, error.text);
         status = QEST_EXIT_FAILED;
     } else if (given.check) {
@@ -288,7 +288,7 @@ int main(int argc, char **argv)
     }
     qest_access_free(self.next_access);
     qest_mqtt_close(self.next_mqtt);
-    qest_doors_free(self.doors);
+    qest_ports_free(self.ports);
     qest_config_free(config);
     return status;
 }

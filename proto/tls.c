@@ -71,7 +71,7 @@ static void make_buffer_method(void)
     BIO_meth_set_ctrl(buffer_method, buffer_control);
 }
 
-SSL *qest_tls_open(SSL_CTX *context, qest_buffer *sealed)
+SSL *qest_tls_open(SSL_CTX *context, qest_buffer *encrypted)
 {
     static pthread_once_t once = PTHREAD_ONCE_INIT;
     pthread_once(&once, make_buffer_method);
@@ -84,7 +84,7 @@ SSL *qest_tls_open(SSL_CTX *context, qest_buffer *sealed)
         SSL_free(ssl);
         return NULL;
     }
-    BIO_set_data(outgoing, sealed);
+    BIO_set_data(outgoing, encrypted);
     BIO_set_init(incoming, 1);
     BIO_set_init(outgoing, 1);
     return ssl;

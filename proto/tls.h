@@ -16,8 +16,8 @@ SSL_CTX *qest_tls_context(const SSL_METHOD *method);
 /* Reads the key of the context's certificate. It never asks for a passphrase. */
 bool qest_tls_use_key(SSL_CTX *context, const char *path);
 
-/* A connection that adds all that it has to send to `sealed`. The caller frees it. */
-SSL *qest_tls_open(SSL_CTX *context, qest_buffer *sealed);
+/* A connection that adds all that it has to send to `encrypted`. The caller frees it. */
+SSL *qest_tls_open(SSL_CTX *context, qest_buffer *encrypted);
 
 /* Takes all of these bytes, goes on with the handshake, and adds what they say to `plain`. Returns
  * SSL_ERROR_WANT_READ if all is well, SSL_ERROR_ZERO_RETURN if the peer has ended, or another SSL_ERROR. */

@@ -44,7 +44,7 @@ static int fail_to_write(const char *name, int number)
     return QEST_EXIT_FAILED;
 }
 
-/* This and the next return the exit status. */
+/* Returns the exit status, as download_beside does. */
 static int download(const qest_client_options *options, destination file)
 {
     qest_problem problem;

@@ -58,7 +58,7 @@ static const qest_flag lag_flags[] = {
 };
 
 /* The model's estimator as the value of an `estimator:` key, without the options left at their defaults. */
-static void spell_estimator(const qest_model *model, char label[LABEL_SIZE])
+static void format_estimator(const qest_model *model, char label[LABEL_SIZE])
 {
     const qest_option *options = model->method->options;
     char settings[LABEL_SIZE - 64] = "";
@@ -77,38 +77,38 @@ static void spell_estimator(const qest_model *model, char label[LABEL_SIZE])
     snprintf(label, LABEL_SIZE, *settings ? "{type: %s%s}" : "%s", model->method->name, settings);
 }
 
-static void entrant_free(qest_entrant *entrant)
+static void candidate_free(qest_candidate *candidate)
 {
-    free(entrant->label);
-    free(entrant->scores);
-    qest_model_free(entrant->model);
-    qest_model_free(entrant->unlagged);
+    free(candidate->label);
+    free(candidate->scores);
+    qest_model_free(candidate->model);
+    qest_model_free(candidate->unlagged);
 }
 
-/* Adds the estimator that `text` spells, unless it refuses the model or costs more than `max_cost`. */
+/* Adds the estimator that `text` names, unless it refuses the model or costs more than `max_cost`. */
 static bool enter(qest_comparison *comparison, const char *text, double max_cost, qest_error *error)
 {
-    qest_entrant entrant = {.label = strdup(text),
-                            .model = qest_model_copy(comparison->model),
-                            .unlagged = qest_model_copy(comparison->model),
-                            .scores = calloc(comparison->runs, sizeof(qest_score))};
-    bool fit = (entrant.label && entrant.model && entrant.unlagged && entrant.scores) ||
+    qest_candidate candidate = {.label = strdup(text),
+                                .model = qest_model_copy(comparison->model),
+                                .unlagged = qest_model_copy(comparison->model),
+                                .scores = calloc(comparison->runs, sizeof(qest_trial_score))};
+    bool fit = (candidate.label && candidate.model && candidate.unlagged && candidate.scores) ||
                qest_fail(error, "out of memory");
     if (fit) {
         /* A whole run is smoothed in one pass, at about the cost of lag 1. */
         if (comparison->whole)
-            entrant.model->lag = 1;
-        entrant.unlagged->lag = 0;
-        fit = qest_config_set_estimator(entrant.model, text, error) &&
-              qest_config_set_estimator(entrant.unlagged, text, error);
+            candidate.model->lag = 1;
+        candidate.unlagged->lag = 0;
+        fit = qest_config_set_estimator(candidate.model, text, error) &&
+              qest_config_set_estimator(candidate.unlagged, text, error);
     }
-    if (fit && qest_method_cost(entrant.model) > max_cost)
+    if (fit && qest_method_cost(candidate.model) > max_cost)
         fit = qest_fail(error, "it takes roughly %.0f ms per reading; ask for it with --estimator %s",
-                        qest_method_cost(entrant.model) / 1e6, text);
+                        qest_method_cost(candidate.model) / 1e6, text);
     if (fit)
-        comparison->entrants[comparison->entrant_count++] = entrant;
+        comparison->candidates[comparison->candidate_count++] = candidate;
     else
-        entrant_free(&entrant);
+        candidate_free(&candidate);
     return fit;
 }
 
@@ -126,10 +126,10 @@ static bool enter_all(qest_comparison *comparison, qest_error *error)
 {
     char own[LABEL_SIZE];
     qest_error cause;
-    spell_estimator(comparison->model, own);
+    format_estimator(comparison->model, own);
     if (!enter(comparison, own, INFINITY, &cause))
         return qest_fail(error, "estimator %s: %s", own, cause.text);
-    double max_cost = fmax(SLOW_COST, 2 * qest_method_cost(comparison->entrants[0].model));
+    double max_cost = fmax(SLOW_COST, 2 * qest_method_cost(comparison->candidates[0].model));
     for (const qest_method *const *method = qest_methods; *method; method++)
         if (strcmp((*method)->name, own) != 0 && !enter(comparison, (*method)->name, max_cost, &cause))
             fprintf(stderr, "%s: left out %s: %s\n", usage.name, (*method)->name, cause.text);
@@ -173,7 +173,7 @@ static void warn_if_still(const qest_comparison *comparison)
 {
     double changes = 0;
     for (size_t run = 0; run < comparison->runs; run++)
-        changes += (double)comparison->entrants[0].scores[run].changes / (double)comparison->runs;
+        changes += (double)comparison->candidates[0].scores[run].changes / (double)comparison->runs;
     if (changes < FEW_CHANGES)
         fprintf(stderr,
                 "%s: the reading changed only %.2g times per run, so this ranks how estimators start; "
@@ -211,8 +211,8 @@ int qest_cmd_compare(int argc, char **argv)
     if (status == QEST_EXIT_DONE)
         status = plan(&comparison, &settings, &models, &error) ? compare(&comparison, format)
                                                                : qest_usage_error(&usage, "%s", error.text);
-    for (size_t i = 0; i < comparison.entrant_count; i++)
-        entrant_free(&comparison.entrants[i]);
+    for (size_t i = 0; i < comparison.candidate_count; i++)
+        candidate_free(&comparison.candidates[i]);
     qest_models_free(&models);
     return status;
 }

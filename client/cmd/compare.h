@@ -22,16 +22,16 @@ typedef struct {
     double measures[QEST_SCORED_KINDS][QEST_MEASURES];
     uint64_t restarts;
     uint64_t changes; /* readings that differ from the one before */
-} qest_score;
+} qest_trial_score;
 
 typedef struct {
     char *label;
-    qest_model *model;    /* with this estimator */
-    qest_model *unlagged; /* the same at lag 0, for timing the filter alone */
-    qest_score *scores;   /* one per run */
-} qest_entrant;
+    qest_model *model;        /* with this estimator */
+    qest_model *unlagged;     /* the same at lag 0, for timing the filter alone */
+    qest_trial_score *scores; /* one per run */
+} qest_candidate;
 
-/* Whoever fills this in owns what its entrants point to. */
+/* Whoever fills this in owns what its candidates point to. */
 typedef struct {
     const qest_model *model;
     size_t runs, steps, threads;
@@ -39,11 +39,11 @@ typedef struct {
     int64_t interval;                /* nanoseconds between readings */
     bool whole;                      /* smooth with the whole run, not with the model's lag */
     size_t first_state, state_count; /* those scored, from 0 */
-    size_t entrant_count;
-    qest_entrant entrants[QEST_MAX_REPEATS];
+    size_t candidate_count;
+    qest_candidate candidates[QEST_MAX_REPEATS];
 } qest_comparison;
 
-/* Fills in every entrant's scores, with a progress bar. Only the times depend on the number of threads. */
+/* Fills in every candidate's scores, with a progress bar. Only the times depend on the number of threads. */
 bool qest_comparison_run(const qest_comparison *comparison, qest_error *error);
 
 /* Prints the filters in order of their error, then the smoothers. */

@@ -10,7 +10,7 @@ typedef struct {
 } statistic;
 
 typedef struct {
-    const qest_entrant *entrant;
+    const qest_candidate *candidate;
     statistic error;
 } standing;
 
@@ -21,14 +21,15 @@ typedef struct {
     qest_row_kind kind;
 } ranking;
 
-/* Of a measure or, with a `baseline`, of its run-by-run difference from that entrant's. */
-static statistic summarise(const ranking *table, qest_measure measure, const qest_entrant *entrant,
-                           const qest_entrant *baseline)
+/* The mean and standard error of a measure or, with a `baseline`, of its run-by-run difference from that
+ * candidate's. */
+static statistic summarise(const ranking *table, qest_measure measure, const qest_candidate *candidate,
+                           const qest_candidate *baseline)
 {
     size_t runs = table->comparison->runs;
     long double mean = 0, squares = 0; /* a diverged estimator's squared errors are squared again */
     for (size_t run = 0; run < runs; run++) {
-        long double value = entrant->scores[run].measures[table->kind][measure];
+        long double value = candidate->scores[run].measures[table->kind][measure];
         if (baseline)
             value -= baseline->scores[run].measures[table->kind][measure];
         if (isinf(value))
@@ -47,7 +48,7 @@ static int by_error(const void *left, const void *right)
     double error = fmin(one->error.mean, INFINITY), other_error = fmin(other->error.mean, INFINITY);
     if (error != other_error)
         return error < other_error ? -1 : 1;
-    return (one->entrant > other->entrant) - (one->entrant < other->entrant);
+    return (one->candidate > other->candidate) - (one->candidate < other->candidate);
 }
 
 static void write_figure(const ranking *table, double figure, int digits)
@@ -72,22 +73,22 @@ static double share_of(const ranking *table, double part, double whole)
 
 static void write_standing(const ranking *table, size_t rank, const standing *own, const standing *best)
 {
-    const qest_entrant *entrant = own->entrant;
-    statistic excess = summarise(table, QEST_MEASURE_ERROR, entrant, best->entrant);
+    const qest_candidate *candidate = own->candidate;
+    statistic excess = summarise(table, QEST_MEASURE_ERROR, candidate, best->candidate);
     excess.mean = share_of(table, excess.mean, best->error.mean);
     excess.se = share_of(table, excess.se, best->error.mean);
     uint64_t restarts = 0;
     for (size_t run = 0; run < table->comparison->runs; run++)
-        restarts += entrant->scores[run].restarts;
+        restarts += candidate->scores[run].restarts;
 
     qest_writer_text(table->writer, qest_row_kind_name(table->kind));
     qest_writer_count(table->writer, rank);
-    qest_writer_text(table->writer, entrant->label);
+    qest_writer_text(table->writer, candidate->label);
     write_statistic(table, own->error, 4);
     write_statistic(table, excess, 3);
-    write_statistic(table, summarise(table, QEST_MEASURE_COVERAGE, entrant, NULL), 3);
-    write_figure(table, own->error.mean / summarise(table, QEST_MEASURE_VARIANCE, entrant, NULL).mean, 3);
-    write_statistic(table, summarise(table, QEST_MEASURE_TIME, entrant, NULL), 3);
+    write_statistic(table, summarise(table, QEST_MEASURE_COVERAGE, candidate, NULL), 3);
+    write_figure(table, own->error.mean / summarise(table, QEST_MEASURE_VARIANCE, candidate, NULL).mean, 3);
+    write_statistic(table, summarise(table, QEST_MEASURE_TIME, candidate, NULL), 3);
     qest_writer_count(table->writer, restarts);
     qest_writer_end_row(table->writer);
 }
@@ -97,12 +98,12 @@ static void write_kind(ranking *table, qest_row_kind kind)
     const qest_comparison *comparison = table->comparison;
     standing standings[QEST_MAX_REPEATS];
     table->kind = kind;
-    for (size_t i = 0; i < comparison->entrant_count; i++) {
-        const qest_entrant *entrant = &comparison->entrants[i];
-        standings[i] = (standing){entrant, summarise(table, QEST_MEASURE_ERROR, entrant, NULL)};
+    for (size_t i = 0; i < comparison->candidate_count; i++) {
+        const qest_candidate *candidate = &comparison->candidates[i];
+        standings[i] = (standing){candidate, summarise(table, QEST_MEASURE_ERROR, candidate, NULL)};
     }
-    qsort(standings, comparison->entrant_count, sizeof *standings, by_error);
-    for (size_t i = 0, rank = 1; i < comparison->entrant_count; i++) {
+    qsort(standings, comparison->candidate_count, sizeof *standings, by_error);
+    for (size_t i = 0, rank = 1; i < comparison->candidate_count; i++) {
         if (i && standings[i].error.mean != standings[i - 1].error.mean)
             rank = i + 1;
         write_standing(table, rank, &standings[i], &standings[0]);
@@ -121,7 +122,7 @@ bool qest_comparison_print(const qest_comparison *comparison, qest_format format
     if (!table.writer)
         return qest_fail(error, "out of memory");
     write_kind(&table, QEST_FILTERED);
-    if (comparison->entrants[0].model->lag)
+    if (comparison->candidates[0].model->lag)
         write_kind(&table, QEST_SMOOTHED);
     return qest_writer_close(table.writer, error);
 }

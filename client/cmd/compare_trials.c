@@ -73,7 +73,8 @@ static void scatter_start(const qest_model *model, qest_random *random, double *
 }
 
 /* Seeds and names are those of `qest simulate --streams`, so a user can look at any run. */
-static bool simulate_run(workspace *work, const qest_simulator *simulator, size_t run, qest_score *score)
+static bool simulate_run(workspace *work, const qest_simulator *simulator, size_t run,
+                         qest_trial_score *score)
 {
     const qest_model *model = work->comparison->model;
     size_t width = model->channels + model->inputs;
@@ -94,7 +95,7 @@ static bool simulate_run(workspace *work, const qest_simulator *simulator, size_
     return true;
 }
 
-static void score_row(workspace *work, const qest_row *row, qest_score *score)
+static void score_row(workspace *work, const qest_row *row, qest_trial_score *score)
 {
     const qest_comparison *comparison = work->comparison;
     const qest_model *model = comparison->model;
@@ -111,8 +112,8 @@ static void score_row(workspace *work, const qest_row *row, qest_score *score)
     }
 }
 
-/* Empties the rows, into `score` if there is one. */
-static bool take_rows(workspace *work, qest_score *score)
+/* Adds the engine's rows to `score`, unless that is NULL, and discards them. */
+static bool take_rows(workspace *work, qest_trial_score *score)
 {
     for (const qest_row *row = NULL; score && (row = qest_rows_next(&work->rows, row));)
         if (row->states)
@@ -122,7 +123,7 @@ static bool take_rows(workspace *work, qest_score *score)
 }
 
 /* Feeds the whole run, and adds the nanoseconds that the engine took to *spent. */
-static bool feed(workspace *work, qest_stream *stream, qest_score *score, double *spent)
+static bool feed(workspace *work, qest_stream *stream, qest_trial_score *score, double *spent)
 {
     const qest_comparison *comparison = work->comparison;
     size_t width = comparison->model->channels + comparison->model->inputs;
@@ -155,10 +156,10 @@ static bool time_filter(workspace *work, const qest_model *unlagged, double *spe
     return done;
 }
 
-static bool estimate_run(workspace *work, const qest_entrant *entrant, qest_score *score)
+static bool estimate_run(workspace *work, const qest_candidate *candidate, qest_trial_score *score)
 {
     bool whole = work->comparison->whole;
-    qest_stream *stream = (whole ? qest_stream_new_whole : qest_stream_new)(entrant->model, work->name, 0);
+    qest_stream *stream = (whole ? qest_stream_new_whole : qest_stream_new)(candidate->model, work->name, 0);
     if (!stream)
         return qest_fail(&work->error, "out of memory; try a shorter --lag");
     memset(work->scored, 0, sizeof work->scored);
@@ -173,8 +174,8 @@ static bool estimate_run(workspace *work, const qest_entrant *entrant, qest_scor
     }
     qest_stream_free(stream);
     /* With a fixed lag, smoothing is mixed in with the feeding. */
-    if (done && !whole && entrant->model->lag)
-        done = time_filter(work, entrant->unlagged, &spent[QEST_FILTERED]);
+    if (done && !whole && candidate->model->lag)
+        done = time_filter(work, candidate->unlagged, &spent[QEST_FILTERED]);
     for (size_t kind = 0; kind < QEST_SCORED_KINDS; kind++) {
         for (size_t i = 0; i < QEST_MEASURES; i++)
             score->measures[kind][i] *= work->scored[kind] ? 1 / (double)work->scored[kind] : NAN;
@@ -188,7 +189,7 @@ static bool take_trial(trial_queue *queue, size_t *trial)
     const qest_comparison *comparison = queue->comparison;
     pthread_mutex_lock(&queue->lock);
     *trial = queue->taken++;
-    bool wanted = queue->failed == SIZE_MAX && *trial < comparison->runs * comparison->entrant_count;
+    bool wanted = queue->failed == SIZE_MAX && *trial < comparison->runs * comparison->candidate_count;
     pthread_mutex_unlock(&queue->lock);
     return wanted;
 }
@@ -202,7 +203,7 @@ static void finish_trial(trial_queue *queue, size_t trial, const qest_error *fai
         queue->failed = trial;
         queue->error = *failure;
     }
-    queue->cost_finished += qest_method_cost(comparison->entrants[trial / comparison->runs].model);
+    queue->cost_finished += qest_method_cost(comparison->candidates[trial / comparison->runs].model);
     qest_progress_update(&queue->progress, queue->cost_finished / queue->cost_total, ++queue->finished);
     pthread_mutex_unlock(&queue->lock);
 }
@@ -219,13 +220,13 @@ static void *work_through(void *argument)
                       .data = calloc(comparison->steps, (model->channels + model->inputs) * sizeof(double)),
                       .error.text = "out of memory; ask for fewer --steps or --threads"};
     for (size_t trial = 0; take_trial(queue, &trial);) {
-        const qest_entrant *entrant = &comparison->entrants[trial / comparison->runs];
+        const qest_candidate *candidate = &comparison->candidates[trial / comparison->runs];
         size_t run = trial % comparison->runs;
-        qest_score score = {0};
+        qest_trial_score score = {0};
         bool done = work.engine && work.truth && work.data &&
                     simulate_run(&work, queue->simulator, run, &score) &&
-                    estimate_run(&work, entrant, &score);
-        entrant->scores[run] = score;
+                    estimate_run(&work, candidate, &score);
+        candidate->scores[run] = score;
         finish_trial(queue, trial, done ? NULL : &work.error);
     }
     qest_rows_free(&work.rows);
@@ -245,8 +246,8 @@ bool qest_comparison_run(const qest_comparison *comparison, qest_error *error)
                          .lock = PTHREAD_MUTEX_INITIALIZER,
                          .progress = qest_progress_start("trials"),
                          .failed = SIZE_MAX};
-    for (size_t i = 0; i < comparison->entrant_count; i++)
-        queue.cost_total += (double)comparison->runs * qest_method_cost(comparison->entrants[i].model);
+    for (size_t i = 0; i < comparison->candidate_count; i++)
+        queue.cost_total += (double)comparison->runs * qest_method_cost(comparison->candidates[i].model);
 
     /* This thread works too, so one that cannot be started only costs time. */
     pthread_t threads[QEST_MAX_TRIAL_THREADS];

@@ -29,7 +29,7 @@ void qest_describe_text(FILE *out, const char *text)
     fputc('"', out);
 }
 
-/* With a point before any exponent, or YAML 1.1 readers would take it for a string. */
+/* Writes a number with a point before any exponent, or YAML 1.1 readers would take it for a string. */
 static void put_number(FILE *out, double number)
 {
     char text[QEST_SPELLING];

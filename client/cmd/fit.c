@@ -33,9 +33,9 @@ static const qest_flag estimator_flags[] = {
     {0},
 };
 
-static int print_fit(const qest_lesson *lesson, const char *path)
+static int print_fit(const qest_learn_settings *settings, const char *path)
 {
-    char *text = qest_learn(lesson, &path);
+    char *text = qest_learn(settings, &path);
     bool printed = text && fputs(text, stdout) >= 0 && fflush(stdout) == 0;
     if (text && !printed)
         fprintf(stderr, "%s: cannot write the output: %s\n", usage.name, strerror(errno));
@@ -57,18 +57,18 @@ int qest_cmd_fit(int argc, char **argv)
     int status;
     if (!qest_flags_parse(&usage, groups, argc, argv, &operands, &status))
         return status;
-    qest_lesson lesson = {
+    qest_learn_settings settings = {
         usage.name, &reader, {fit.step, (qest_model_kind)(QEST_LEVEL + fit.kind), NULL}, NULL, false};
     if (!models.path && !models.name) {
-        status = qest_models_method(&models, &usage, &lesson.hints.method);
-        return status == QEST_EXIT_DONE ? print_fit(&lesson, operands.items[0]) : status;
+        status = qest_models_method(&models, &usage, &settings.hints.method);
+        return status == QEST_EXIT_DONE ? print_fit(&settings, operands.items[0]) : status;
     }
     if (!isnan(fit.step) || fit.kind >= 0)
         return qest_usage_error(&usage, "with -c, the model gives the step and the kind");
-    lesson.given = &models;
+    settings.given = &models;
     status = qest_models_load(&models, &usage);
     if (status == QEST_EXIT_DONE)
-        status = print_fit(&lesson, operands.items[0]);
+        status = print_fit(&settings, operands.items[0]);
     qest_models_free(&models);
     return status;
 }

@@ -110,7 +110,7 @@ static bool survey(qest_client *client, listing *list, qest_page *page, qest_pro
     uint64_t oldest = list->oldest_index ? list->oldest_index : page->oldest_index;
     if (oldest > 1 && oldest > range->from_index && range->from_time < list->oldest_time)
         tell_expired(list, oldest);
-    /* Or a busy stream would be followed for ever. */
+    /* Stop at the index that was latest at first, or a busy stream would be followed for ever. */
     if (page->latest_index > 0 && page->latest_index < range->to_index)
         range->to_index = page->latest_index;
     return true;

@@ -7,13 +7,13 @@
 
 typedef struct qest_held qest_held;
 
-/* Starts zeroed, but for the first two. */
+/* Set the first two members, and zero the rest. */
 typedef struct {
     void (*pass)(void *context, const qest_row *row);
     void *context;
     qest_held *smoothed;       /* by index */
     qest_held *latest;         /* the one among them that was added last */
-    qest_held *filtered, *end; /* those that wait behind them */
+    qest_held *filtered, *end; /* filtered rows that wait behind the smoothed ones */
 } qest_holdback;
 
 /* Takes a copy of the stream's next row. False if memory is short. */

@@ -20,7 +20,7 @@ typedef struct {
 } result;
 
 typedef struct {
-    const qest_lesson *lesson;
+    const qest_learn_settings *settings;
     qest_file_sample sample;
     result results[QEST_SAMPLE_STREAMS];
 } study;
@@ -47,7 +47,7 @@ static bool spool(const char **path, qest_error *error)
     return copied;
 }
 
-/* After its stream, in the characters that need no care anywhere. */
+/* Names a model after its stream, using only characters that need no quoting. */
 static void name_model(study *self, size_t stream)
 {
     char *name = self->results[stream].model->name;
@@ -67,7 +67,7 @@ static qest_model *refit(const study *self, size_t stream, result *out)
 {
     qest_series series = qest_file_sample_series(&self->sample, stream);
     const qest_model *given =
-        qest_models_choose(self->lesson->given, self->sample.streams[stream].name, &out->error);
+        qest_models_choose(self->settings->given, self->sample.streams[stream].name, &out->error);
     if (!given)
         return NULL;
     if (series.channels != given->channels || (given->inputs && series.inputs != given->inputs)) {
@@ -95,13 +95,13 @@ static size_t fit_streams(study *self)
     for (size_t i = 0; i < count; i++) {
         result *out = &self->results[i];
         qest_series series = qest_file_sample_series(&self->sample, i);
-        out->model = self->lesson->given
+        out->model = self->settings->given
                          ? refit(self, i, out)
-                         : qest_fit_model(&series, &self->lesson->hints, &out->report, &out->error);
+                         : qest_fit_model(&series, &self->settings->hints, &out->report, &out->error);
         qest_progress_update(&progress, (double)(i + 1) / (double)count, i + 1);
         if (!out->model)
             continue;
-        if (!self->lesson->given || count > 1)
+        if (!self->settings->given || count > 1)
             name_model(self, i);
         if (longest == count || out->report.readings > self->results[longest].report.readings)
             longest = i;
@@ -130,7 +130,7 @@ static void write_configuration(const study *self, size_t longest, FILE *out)
     for (size_t i = 0; i < sample->stream_count; i++)
         if (self->results[i].model)
             qest_describe_model(out, self->results[i].model, &self->results[i].report,
-                                !sample->shape.has_time && !self->lesson->given);
+                                !sample->shape.has_time && !self->settings->given);
     fputs("\nstreams:  # the first match wins\n", out);
     for (size_t i = 0; i < sample->stream_count && sample->stream_count > 1; i++)
         if (self->results[i].model)
@@ -141,15 +141,15 @@ static void write_configuration(const study *self, size_t longest, FILE *out)
 static void warn(const study *self, size_t longest)
 {
     const qest_file_sample *sample = &self->sample;
-    const char *command = self->lesson->command, *fallback = self->results[longest].model->name;
-    if (sample->bad_rows && !self->lesson->will_reread)
+    const char *command = self->settings->command, *fallback = self->results[longest].model->name;
+    if (sample->bad_rows && !self->settings->will_reread)
         fprintf(stderr, "%s\n%s: warning: %" PRIu64 " of the rows could not be read, and were left out\n",
                 sample->first_bad_row.text, command, sample->bad_rows);
     if (sample->streams_left_out)
         fprintf(stderr,
                 "%s: warning: only the first %d streams were fitted; the others take the model '%s'\n",
                 command, QEST_SAMPLE_STREAMS, fallback);
-    if (sample->shape.inputs && !self->lesson->given)
+    if (sample->shape.inputs && !self->settings->given)
         fprintf(stderr,
                 "%s: warning: inputs are not used; write a model with B, and fit its noises with -c\n",
                 command);
@@ -189,23 +189,23 @@ static char *conclude(study *self, qest_error *error)
     return NULL;
 }
 
-char *qest_learn(const qest_lesson *lesson, const char **path)
+char *qest_learn(const qest_learn_settings *settings, const char **path)
 {
     qest_error error = {.text = "out of memory"};
     study *self = calloc(1, sizeof *self);
     char *text = NULL;
-    if (self && (!lesson->will_reread || spool(path, &error))) {
-        self->lesson = lesson;
-        if (qest_file_sample_load(&self->sample, *path, lesson->reader, &error))
+    if (self && (!settings->will_reread || spool(path, &error))) {
+        self->settings = settings;
+        if (qest_file_sample_load(&self->sample, *path, settings->reader, &error))
             text = conclude(self, &error);
         for (size_t i = 0; i < self->sample.stream_count; i++)
             qest_model_free(self->results[i].model);
         qest_file_sample_free(&self->sample);
     }
-    if (text && lesson->will_reread && strcmp(*path, "-") == 0)
+    if (text && settings->will_reread && strcmp(*path, "-") == 0)
         lseek(STDIN_FILENO, 0, SEEK_SET);
     if (!text)
-        fprintf(stderr, "%s: %s\n", lesson->command, error.text);
+        fprintf(stderr, "%s: %s\n", settings->command, error.text);
     free(self);
     return text;
 }

@@ -12,10 +12,10 @@ typedef struct {
     qest_fit_hints hints;
     qest_models *given; /* the user's own models, whose noises are to be fitted, or NULL */
     bool will_reread;   /* the caller reads the file too, and reports its bad rows itself */
-} qest_lesson;
+} qest_learn_settings;
 
 /* Returns text to free, or NULL, having reported the failure. With `will_reread`, input that can be read only
  * once is first copied to a temporary file, which becomes standard input, and *path becomes "-". */
-char *qest_learn(const qest_lesson *lesson, const char **path);
+char *qest_learn(const qest_learn_settings *settings, const char **path);
 
 #endif

@@ -120,7 +120,7 @@ static void take_row(void *context, size_t estimator, const qest_model *model, c
 {
     plot_command *plot = context;
     if (plot->rows++ == 0) {
-        plot->note = qest_lens_excuse(model, plot->state - 1);
+        plot->note = qest_projection_obstacle(model, plot->state - 1);
         plot->estimator =
             model && !plot->history ? model->method->name : "Gaussian of the stored mean and variance";
     }

@@ -88,11 +88,11 @@ static bool take_rules(qest_config *config, const Qest__V1__Rules *answer)
 
 qest_config *qest_rules_fetch(qest_client *client, const char *pattern, qest_problem *problem)
 {
-    Qest__V1__GetRules question = QEST__V1__GET_RULES__INIT;
-    question.pattern = qest_link_bytes(pattern);
+    Qest__V1__GetRules query = QEST__V1__GET_RULES__INIT;
+    query.pattern = qest_link_bytes(pattern);
     Qest__V1__Request request = QEST__V1__REQUEST__INIT;
     request.body_case = QEST__V1__REQUEST__BODY_RULES;
-    request.rules = &question;
+    request.rules = &query;
     if (!qest_client_connect(client, problem))
         return NULL;
     const Qest__V1__Response *response =

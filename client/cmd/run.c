@@ -62,12 +62,12 @@ static bool flush_table(void *context, qest_error *error)
 /* Gives `models` the text of a configuration that is fitted to the file, for the caller to free. */
 static int fit_first(const run_command *run, qest_models *models, const char **path, char **text)
 {
-    qest_lesson lesson = {usage.name, &run->feed.reader, {NAN, QEST_DISCRETE, NULL}, NULL, true};
-    int status = qest_models_method(models, &usage, &lesson.hints.method);
+    qest_learn_settings settings = {usage.name, &run->feed.reader, {NAN, QEST_DISCRETE, NULL}, NULL, true};
+    int status = qest_models_method(models, &usage, &settings.hints.method);
     if (status != QEST_EXIT_DONE)
         return status;
     models->path = "the fitted configuration";
-    models->text = *text = qest_learn(&lesson, path);
+    models->text = *text = qest_learn(&settings, path);
     return *text ? QEST_EXIT_DONE : QEST_EXIT_FAILED;
 }
 

@@ -6,10 +6,10 @@
 
 static bool is_padding(char byte)
 {
-    return byte == ' ' || byte == '\t' || byte == '\0' || byte == '\x1a'; /* the last ends DOS files */
+    return byte == ' ' || byte == '\t' || byte == '\0' || byte == '\x1a'; /* Ctrl-Z ends DOS files */
 }
 
-qest_cell qest_cell_trim(const char *text, size_t size)
+qest_table_cell qest_cell_trim(const char *text, size_t size)
 {
     for (;;) {
         if (size && is_padding(text[size - 1])) {
@@ -20,17 +20,17 @@ qest_cell qest_cell_trim(const char *text, size_t size)
         } else if (size > 1 && text[size - 2] == '\xc2' && text[size - 1] == '\xa0') {
             size -= 2;
         } else {
-            return (qest_cell){text, size};
+            return (qest_table_cell){text, size};
         }
     }
 }
 
-qest_cell qest_cell_of(const char *text)
+qest_table_cell qest_cell_of(const char *text)
 {
     return qest_cell_trim(text, strlen(text));
 }
 
-int qest_cell_shown(qest_cell cell)
+int qest_cell_shown(qest_table_cell cell)
 {
     enum { MAX_SHOWN = 60 };
     size_t size = 0;
@@ -40,7 +40,7 @@ int qest_cell_shown(qest_cell cell)
     return (int)size;
 }
 
-bool qest_cell_among(qest_cell cell, const char *words)
+bool qest_cell_among(qest_table_cell cell, const char *words)
 {
     while (*words) {
         size_t size = strcspn(words, "|");
@@ -51,14 +51,14 @@ bool qest_cell_among(qest_cell cell, const char *words)
     return false;
 }
 
-bool qest_line_is_comment(const qest_line *line)
+bool qest_line_is_comment(const qest_table_line *line)
 {
     const char *text = line->text;
     while (*text == ' ')
         text++;
     if (*text != '#')
         return (text[0] == '/' && text[1] == '/') || (text[0] == '`' && text[1] == '`');
-    qest_cell first = qest_cell_trim(text, strcspn(text, ",;\t"));
+    qest_table_cell first = qest_cell_trim(text, strcspn(text, ",;\t"));
     return !qest_cell_among(first, "#N/A|#DIV/0!|#VALUE!|#REF!|#NUM!|#NAME?|#NULL!");
 }
 
@@ -100,7 +100,7 @@ static const char *add_quoted(qest_cells *cells, const char *text, size_t size, 
     return !whole ? "out of memory" : closed ? NULL : "a quote is not closed";
 }
 
-static const char *split_at_blanks(qest_cells *cells, const qest_line *line)
+static const char *split_at_blanks(qest_cells *cells, const qest_table_line *line)
 {
     const char *end = line->text + line->size, *fault = NULL;
     for (const char *at = line->text; at < end && !fault; at++) {
@@ -117,7 +117,7 @@ static const char *split_at_blanks(qest_cells *cells, const qest_line *line)
     return fault;
 }
 
-const char *qest_cells_split(qest_cells *cells, const qest_line *line, char delimiter)
+const char *qest_cells_split(qest_cells *cells, const qest_table_line *line, char delimiter)
 {
     if (!qest_cells_reset(cells, line->size))
         return "out of memory";

@@ -29,7 +29,7 @@ static const char *list_columns(chooser *choice)
                                    layout->doubtful ? "the header is not UTF-8 (try --encoding), and " : "");
     const char *gap = " ";
     for (size_t i = 0; i < layout->count; i++) {
-        qest_cell name = qest_cell_of(layout->columns[i].name);
+        qest_table_cell name = qest_cell_of(layout->columns[i].name);
         if (used + (size_t)qest_cell_shown(name) + 32 > room) {
             snprintf(out + used, room - used, " and %zu more", layout->count - i);
             break;
@@ -61,10 +61,10 @@ static void append(qest_column_list *list, size_t column)
 static size_t match(const chooser *choice, const char *name, bool only_free, size_t *column)
 {
     size_t count = 0;
-    qest_cell wanted = qest_cell_of(name);
+    qest_table_cell wanted = qest_cell_of(name);
     for (int looseness = 0; looseness < 3 && !count; looseness++)
         for (size_t i = 0; i < choice->layout->count; i++) {
-            qest_cell heading = qest_cell_of(choice->layout->columns[i].name);
+            qest_table_cell heading = qest_cell_of(choice->layout->columns[i].name);
             heading = looseness == 2 ? qest_heading_stem(heading) : heading;
             if (heading.size == wanted.size &&
                 (looseness ? strncasecmp : strncmp)(heading.text, wanted.text, wanted.size) == 0 &&

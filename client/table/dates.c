@@ -18,12 +18,12 @@ static int take_digits(const char **at, int limit, int *value)
     return count;
 }
 
-static qest_cell word_at(const char *at)
+static qest_table_cell word_at(const char *at)
 {
     size_t size = 0;
     while (isalpha((unsigned char)at[size]))
         size++;
-    return (qest_cell){at, size};
+    return (qest_table_cell){at, size};
 }
 
 static void skip_gap(const char **at)
@@ -41,7 +41,7 @@ static void skip_gap(const char **at)
 /* Takes one of the names, or three or more of its first letters. Returns its place from 1, or 0. */
 static int take_name(const char **at, const char *const *names)
 {
-    qest_cell word = word_at(*at);
+    qest_table_cell word = word_at(*at);
     for (int i = 0; word.size >= 3 && names[i]; i++)
         if (strncasecmp(names[i], word.text, word.size) == 0) {
             *at += word.size + (word.text[word.size] == '.');
@@ -69,7 +69,7 @@ bool qest_offset_read(const char **text, int32_t *offset)
                  {"MST|PDT", -7},
                  {"PST", -8}};
     const size_t count = sizeof zones / sizeof *zones;
-    qest_cell word = word_at(*text);
+    qest_table_cell word = word_at(*text);
     size_t zone = 0;
     while (word.size && zone < count && !qest_cell_among(word, zones[zone].names))
         zone++;
@@ -232,7 +232,7 @@ static bool take_ending(const char *at, qest_date *date)
     return !*at;
 }
 
-qest_cell_verdict qest_date_read(qest_cell cell, int *order, qest_date *date)
+qest_cell_verdict qest_date_read(qest_table_cell cell, int *order, qest_date *date)
 {
     static const char *const weekdays[] = {"monday", "tuesday",  "wednesday", "thursday",
                                            "friday", "saturday", "sunday",    NULL};

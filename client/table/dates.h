@@ -1,4 +1,4 @@
-/* The spellings of dates, times of day and offsets from UTC. */
+/* The formats of dates, times of day and offsets from UTC. */
 #ifndef QEST_DATES_H
 #define QEST_DATES_H
 
@@ -14,7 +14,7 @@ typedef struct {
 } qest_date;
 
 /* `order` is a QEST_ORDER_*. While it is QEST_ORDER_AUTO, a date that can be read only one way sets it. */
-qest_cell_verdict qest_date_read(qest_cell cell, int *order, qest_date *date);
+qest_cell_verdict qest_date_read(qest_table_cell cell, int *order, qest_date *date);
 
 /* Reads Z, +05:30, GMT-4, CET and the like, and moves *text past it. */
 bool qest_offset_read(const char **text, int32_t *offset);

@@ -4,10 +4,10 @@
 
 #include <string.h>
 
-/* In order of preference. */
+/* The delimiters to try, in order of preference. */
 static const char candidates[] = {'\t', ';', ',', '|', ' ', QEST_NO_DELIMITER};
 
-qest_content qest_cell_content(qest_cell cell)
+qest_content qest_cell_content(qest_table_cell cell)
 {
     char mark = 0;
     double value = 0;
@@ -40,7 +40,7 @@ bool qest_delimiter_parse(const char *text, char *delimiter, qest_error *error)
     return qest_fail(error, "--delimiter takes one character, or tab, space or none, not '%s'", text);
 }
 
-bool qest_line_may_be_data(const qest_line *line, bool first, qest_cells *cells)
+bool qest_line_may_be_data(const qest_table_line *line, bool first, qest_cells *cells)
 {
     if (qest_line_is_comment(line))
         return false;
@@ -68,13 +68,13 @@ typedef struct {
     bool names_fit; /* a row of words is as wide as the data below it */
 } fitness;
 
-static fitness try_delimiter(const qest_sample *sample, char delimiter)
+static fitness try_delimiter(const qest_first_lines *sample, char delimiter)
 {
     fitness fit = {0};
     size_t heading_width = 0;
     qest_cells *cells = sample->cells;
     for (size_t i = 0; i < sample->count; i++) {
-        const qest_line *line = &sample->lines[i];
+        const qest_table_line *line = &sample->lines[i];
         if (!line->size || qest_line_is_comment(line) || qest_cells_split(cells, line, delimiter))
             continue;
         size_t bytes = 0;
@@ -97,9 +97,9 @@ static fitness try_delimiter(const qest_sample *sample, char delimiter)
     return fit;
 }
 
-char qest_delimiter_find(const qest_sample *sample)
+char qest_delimiter_find(const qest_first_lines *sample)
 {
-    const qest_line *first = sample->lines;
+    const qest_table_line *first = sample->lines;
     if (sample->count && first->size >= 5 && strncmp(first->text, "sep=", 4) == 0)
         return first->text[4];
     char best = QEST_NO_DELIMITER;

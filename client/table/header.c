@@ -7,7 +7,7 @@
 
 enum { MAX_UNIT_ROWS = 3 };
 
-bool qest_layout_add(qest_layout *layout, qest_cell name)
+bool qest_layout_add(qest_layout *layout, qest_table_cell name)
 {
     char *copy = strndup(name.text, name.size);
     if (!copy)
@@ -28,7 +28,7 @@ void qest_layout_clear(qest_layout *layout)
     memset(layout, 0, sizeof *layout);
 }
 
-qest_cell qest_heading_stem(qest_cell heading)
+qest_table_cell qest_heading_stem(qest_table_cell heading)
 {
     size_t size = 0;
     while (size < heading.size && !strchr(",([", heading.text[size]))
@@ -37,9 +37,9 @@ qest_cell qest_heading_stem(qest_cell heading)
 }
 
 /* Splits a line of the sample into its cells, unless it is a comment or holds nothing. */
-static bool split(const qest_layout *layout, const qest_sample *sample, size_t index)
+static bool split(const qest_layout *layout, const qest_first_lines *sample, size_t index)
 {
-    const qest_line *line = &sample->lines[index];
+    const qest_table_line *line = &sample->lines[index];
     if (qest_line_is_comment(line) || (line->number == 1 && strncmp(line->text, "sep=", 4) == 0))
         return false;
     qest_cells_split(sample->cells, line, layout->delimiter);
@@ -50,7 +50,7 @@ static bool split(const qest_layout *layout, const qest_sample *sample, size_t i
 }
 
 /* Notes what each column holds, from the lines given. Data counts for more than words. */
-static void survey(qest_layout *layout, const qest_sample *sample, size_t from)
+static void survey(qest_layout *layout, const qest_first_lines *sample, size_t from)
 {
     for (size_t i = 0; i < QEST_MAX_COLUMNS; i++)
         layout->columns[i].content = QEST_HOLDS_NOTHING;
@@ -67,12 +67,12 @@ static void survey(qest_layout *layout, const qest_sample *sample, size_t from)
     }
 }
 
-static bool is_word(qest_cell cell, const char *word)
+static bool is_word(qest_table_cell cell, const char *word)
 {
     return word && strlen(word) == cell.size && strncasecmp(word, cell.text, cell.size) == 0;
 }
 
-static bool is_asked_for(qest_cell cell, const qest_reader_settings *settings)
+static bool is_asked_for(qest_table_cell cell, const qest_reader_settings *settings)
 {
     const qest_words *lists[] = {&settings->time, &settings->values, &settings->inputs};
     for (size_t i = 0; i < 3; i++)
@@ -88,11 +88,11 @@ typedef struct {
     size_t known;            /* names that the user gave or that are usual */
 } row_makeup;
 
-static row_makeup weigh(const qest_layout *layout, const qest_sample *sample)
+static row_makeup weigh(const qest_layout *layout, const qest_first_lines *sample)
 {
     row_makeup row = {0};
     for (size_t i = 0; i < sample->cells->count; i++) {
-        qest_cell cell = sample->cells->items[i], stem = qest_heading_stem(cell);
+        qest_table_cell cell = sample->cells->items[i], stem = qest_heading_stem(cell);
         qest_content content = qest_cell_content(cell);
         if (content >= QEST_HOLDS_NUMBER) {
             row.data++;
@@ -117,7 +117,7 @@ static row_makeup weigh(const qest_layout *layout, const qest_sample *sample)
 
 /* Returns the header's place in the sample, or the sample's size. *body is that of the first sound row of
  * data. */
-static size_t find_header(const qest_layout *layout, const qest_sample *sample, size_t *body)
+static size_t find_header(const qest_layout *layout, const qest_first_lines *sample, size_t *body)
 {
     size_t width = 0, best = sample->count, best_score = 0, sound_rows = 0;
     for (size_t i = 0; i < QEST_MAX_COLUMNS; i++)
@@ -190,7 +190,7 @@ static bool widen_for_clock(qest_layout *layout)
 }
 
 /* Moves *last from the header to the last row of units below it. */
-static bool take_units(qest_layout *layout, const qest_sample *sample, size_t *last)
+static bool take_units(qest_layout *layout, const qest_first_lines *sample, size_t *last)
 {
     size_t rows = 0;
     for (size_t index = *last + 1; index < sample->count && rows < MAX_UNIT_ROWS; index++) {
@@ -214,11 +214,11 @@ static bool take_units(qest_layout *layout, const qest_sample *sample, size_t *l
 
 /* Without a header, the columns take their names from a comment just above the data, if it has one for each.
  */
-static bool name_bare_columns(qest_layout *layout, const qest_sample *sample, size_t body)
+static bool name_bare_columns(qest_layout *layout, const qest_first_lines *sample, size_t body)
 {
     size_t width = body < sample->count && split(layout, sample, body) ? sample->cells->count : 0;
     if (width && body && !sample->settings->no_header && sample->lines[body - 1].text[0] == '#') {
-        qest_line line = sample->lines[body - 1];
+        qest_table_line line = sample->lines[body - 1];
         line.text++;
         line.size--;
         qest_cells_split(sample->cells, &line, layout->delimiter);
@@ -231,7 +231,7 @@ static bool name_bare_columns(qest_layout *layout, const qest_sample *sample, si
     return true;
 }
 
-bool qest_layout_find(qest_layout *layout, const qest_sample *sample, char delimiter)
+bool qest_layout_find(qest_layout *layout, const qest_first_lines *sample, char delimiter)
 {
     layout->delimiter = delimiter;
     /* Titles come first, so the later half of the rows that hold data shows best what a row is like. */

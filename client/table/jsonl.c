@@ -8,7 +8,7 @@
 
 enum { MAX_PATH = 256, MAX_DEPTH = 8, MAX_ITEMS = 64 };
 
-bool qest_jsonl_recognise(const qest_sample *sample)
+bool qest_jsonl_recognise(const qest_first_lines *sample)
 {
     for (size_t i = 0; i < sample->count; i++) {
         const char *text = sample->lines[i].text + strspn(sample->lines[i].text, " \t");
@@ -19,7 +19,7 @@ bool qest_jsonl_recognise(const qest_sample *sample)
 }
 
 /* Puts quotes around numbers and bare words. Jansson would round a time to a double, and refuse NaN. */
-static size_t quote_scalars(const qest_line *line, char *out)
+static size_t quote_scalars(const qest_table_line *line, char *out)
 {
     char *start = out;
     bool in_string = false, in_scalar = false;
@@ -56,7 +56,7 @@ static void take_scalar(walk *state, const json_t *value)
     if (column == layout->count) {
         if (!state->learn || column == QEST_MAX_COLUMNS)
             return;
-        state->failed |= !qest_layout_add(layout, (qest_cell){state->path, strlen(state->path)});
+        state->failed |= !qest_layout_add(layout, (qest_table_cell){state->path, strlen(state->path)});
     }
     size_t size = json_string_length(value);
     memcpy(cells->store + cells->used, json_string_value(value), size);
@@ -82,7 +82,7 @@ static void take(walk *state, json_t *value, size_t length, int depth)
     }
 }
 
-bool qest_jsonl_split(qest_cells *cells, const qest_line *line, qest_layout *layout, bool learn,
+bool qest_jsonl_split(qest_cells *cells, const qest_table_line *line, qest_layout *layout, bool learn,
                       qest_error *error)
 {
     /* The store holds the quoted line, and then the cells, which are never longer. */
@@ -105,7 +105,7 @@ bool qest_jsonl_split(qest_cells *cells, const qest_line *line, qest_layout *lay
     return !state.failed || qest_fail(error, "out of memory");
 }
 
-bool qest_jsonl_layout(qest_layout *layout, const qest_sample *sample)
+bool qest_jsonl_layout(qest_layout *layout, const qest_first_lines *sample)
 {
     layout->json = layout->named = true;
     layout->first_line = 1;

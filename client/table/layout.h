@@ -24,42 +24,44 @@ typedef struct {
 
 /* Starts zeroed, and owns its columns' strings. */
 typedef struct {
-    bool json, named, doubtful; /* the last as in qest_line, of the header */
+    bool json, named;
+    bool doubtful; /* copied from the header's qest_table_line */
     char delimiter;
     uint64_t first_line; /* of the data */
     size_t count;
     qest_column columns[QEST_MAX_COLUMNS];
 } qest_layout;
 
+/* The sample from which a layout is worked out. */
 typedef struct {
-    const qest_line *lines;
+    const qest_table_line *lines;
     size_t count;
     const qest_reader_settings *settings;
     qest_cells *cells; /* to work in */
-} qest_sample;
+} qest_first_lines;
 
 /* dialect.c */
-qest_content qest_cell_content(qest_cell cell);
+qest_content qest_cell_content(qest_table_cell cell);
 bool qest_delimiter_parse(const char *text, char *delimiter, qest_error *error);
-char qest_delimiter_find(const qest_sample *sample);
+char qest_delimiter_find(const qest_first_lines *sample);
 
 /* Whether the line could be a row of data, however it is split. */
-bool qest_line_may_be_data(const qest_line *line, bool first, qest_cells *cells);
+bool qest_line_may_be_data(const qest_table_line *line, bool first, qest_cells *cells);
 
 /* header.c. Those that return bool fail only when memory runs short. */
-bool qest_layout_find(qest_layout *layout, const qest_sample *sample, char delimiter);
-bool qest_layout_add(qest_layout *layout, qest_cell name);
+bool qest_layout_find(qest_layout *layout, const qest_first_lines *sample, char delimiter);
+bool qest_layout_add(qest_layout *layout, qest_table_cell name);
 void qest_layout_clear(qest_layout *layout);
 
 /* A heading without its unit or remark: "Temp" of "Temp, °C (S/N 1)". */
-qest_cell qest_heading_stem(qest_cell heading);
+qest_table_cell qest_heading_stem(qest_table_cell heading);
 
 /* jsonl.c. Keys are the columns: nested ones are a.b, and the items of a list y are y1, y2... */
-bool qest_jsonl_recognise(const qest_sample *sample);
-bool qest_jsonl_layout(qest_layout *layout, const qest_sample *sample); /* false if no line has a key */
+bool qest_jsonl_recognise(const qest_first_lines *sample);
+bool qest_jsonl_layout(qest_layout *layout, const qest_first_lines *sample); /* false if no line has a key */
 
 /* Gives a cell for each column, with NULL text where the line lacks the key. */
-bool qest_jsonl_split(qest_cells *cells, const qest_line *line, qest_layout *layout, bool learn,
+bool qest_jsonl_split(qest_cells *cells, const qest_table_line *line, qest_layout *layout, bool learn,
                       qest_error *error);
 
 #endif

@@ -148,7 +148,7 @@ uint64_t qest_lines_position(const qest_lines *lines)
 }
 
 /* Leaves UTF-8 alone, and reads every other byte as Windows-1252. */
-static bool recode(qest_lines *lines, qest_line *line)
+static bool recode(qest_lines *lines, qest_table_line *line)
 {
     size_t left = line->size, room = MAX_GROWTH * line->size;
     free(lines->recoded);
@@ -209,7 +209,7 @@ static char *close_quote(const qest_lines *lines, char *open, unsigned *breaks)
 }
 
 /* Returns whether a whole line was there. *wide says whether it has bytes outside ASCII. */
-static bool cut_line(qest_lines *lines, qest_line *line, bool *wide)
+static bool cut_line(qest_lines *lines, qest_table_line *line, bool *wide)
 {
     char *start = lines->text + lines->start, *end = lines->text + lines->end;
     *end = '\n';
@@ -243,7 +243,7 @@ static bool cut_line(qest_lines *lines, qest_line *line, bool *wide)
     }
     if (at == end && (!lines->ended || lines->undecodable || at == start))
         return false;
-    *line = (qest_line){start, (size_t)(at - start), lines->number + 1, quoted, at == end, false};
+    *line = (qest_table_line){start, (size_t)(at - start), lines->number + 1, quoted, at == end, false};
     lines->number += 1 + breaks;
     lines->after_return = *at == '\r';
     lines->start = (size_t)(at - lines->text) + (at < end);
@@ -251,7 +251,8 @@ static bool cut_line(qest_lines *lines, qest_line *line, bool *wide)
     return true;
 }
 
-qest_read_result qest_lines_next(qest_lines *lines, int64_t deadline, qest_line *line, qest_error *error)
+qest_read_result qest_lines_next(qest_lines *lines, int64_t deadline, qest_table_line *line,
+                                 qest_error *error)
 {
     bool wide = false;
     while (!cut_line(lines, line, &wide)) {

@@ -12,7 +12,7 @@ typedef struct {
     bool quoted;     /* holds a double quote */
     bool unended;    /* the input stopped before a line end */
     bool doubtful;   /* was read as Windows-1252, but looks like some other code page */
-} qest_line;
+} qest_table_line;
 
 typedef struct qest_lines qest_lines;
 
@@ -24,7 +24,8 @@ qest_lines *qest_lines_fork(const qest_lines *lines, qest_error *error);
 void qest_lines_close(qest_lines *lines);
 
 /* Never returns QEST_READ_BAD_ROW. */
-qest_read_result qest_lines_next(qest_lines *lines, int64_t deadline, qest_line *line, qest_error *error);
+qest_read_result qest_lines_next(qest_lines *lines, int64_t deadline, qest_table_line *line,
+                                 qest_error *error);
 
 /* Bytes of the source consumed, roughly. */
 uint64_t qest_lines_position(const qest_lines *lines);

@@ -12,9 +12,9 @@ static const char missing_words[] =
 typedef struct {
     const char *at, *end;
     char *out;
-} speller;
+} number_copy;
 
-static bool skip(speller *text, const char *bytes)
+static bool skip(number_copy *text, const char *bytes)
 {
     size_t size = strlen(bytes);
     if ((size_t)(text->end - text->at) < size || memcmp(text->at, bytes, size) != 0)
@@ -23,7 +23,7 @@ static bool skip(speller *text, const char *bytes)
     return true;
 }
 
-static size_t copy_digits(speller *text)
+static size_t copy_digits(number_copy *text)
 {
     size_t count = 0;
     for (; text->at < text->end && *text->at >= '0' && *text->at <= '9'; count++)
@@ -31,7 +31,7 @@ static size_t copy_digits(speller *text)
     return count;
 }
 
-static void copy_sign(speller *text)
+static void copy_sign(number_copy *text)
 {
     if (skip(text, "-") || skip(text, "\xe2\x88\x92"))
         *text->out++ = '-';
@@ -39,18 +39,18 @@ static void copy_sign(speller *text)
         skip(text, "+");
 }
 
-/* The other mark, an apostrophe, or a space: plain, no-break or narrow. */
-static bool skip_group_mark(speller *text, char mark)
+/* Thousands are grouped by the mark that is not the decimal one, an apostrophe, or any kind of space. */
+static bool skip_group_mark(number_copy *text, char mark)
 {
     return skip(text, mark == '.' ? "," : ".") || skip(text, "'") || skip(text, " ") ||
            skip(text, "\xc2\xa0") || skip(text, "\xe2\x80\xaf");
 }
 
-static bool respell(qest_cell cell, char mark, char *plain)
+static bool normalise(qest_table_cell cell, char mark, char *plain)
 {
     if (cell.size >= QEST_MAX_NUMBER)
         return false;
-    speller text = {cell.text, cell.text + cell.size, plain};
+    number_copy text = {cell.text, cell.text + cell.size, plain};
     copy_sign(&text);
     const char *first = text.at;
     size_t digits = copy_digits(&text);
@@ -76,15 +76,15 @@ static bool respell(qest_cell cell, char mark, char *plain)
     return digits && text.at == text.end;
 }
 
-qest_cell_verdict qest_number_respell(qest_cell cell, char *mark, char plain[QEST_MAX_NUMBER])
+qest_cell_verdict qest_number_normalise(qest_table_cell cell, char *mark, char plain[QEST_MAX_NUMBER])
 {
     if (*mark)
-        return respell(cell, *mark, plain) ? QEST_CELL_GOOD : QEST_CELL_BAD;
+        return normalise(cell, *mark, plain) ? QEST_CELL_GOOD : QEST_CELL_BAD;
     char other[QEST_MAX_NUMBER];
-    bool point = respell(cell, '.', plain);
+    bool point = normalise(cell, '.', plain);
     if (point && !memchr(cell.text, '.', cell.size) && !memchr(cell.text, ',', cell.size))
         return QEST_CELL_GOOD;
-    bool comma = respell(cell, ',', point ? other : plain);
+    bool comma = normalise(cell, ',', point ? other : plain);
     if (point == comma)
         return point ? QEST_CELL_AMBIGUOUS : QEST_CELL_BAD;
     *mark = point ? '.' : ',';
@@ -92,7 +92,7 @@ qest_cell_verdict qest_number_respell(qest_cell cell, char *mark, char plain[QES
 }
 
 /* Up to 15 digits and their power of ten are both exact, so one division rounds correctly (Clinger, 1990). */
-static bool read_short(qest_cell cell, char mark, double *value)
+static bool read_short(qest_table_cell cell, char mark, double *value)
 {
     static const double powers[] = {1,   1e1, 1e2,  1e3,  1e4,  1e5,  1e6, 1e7,
                                     1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14};
@@ -116,13 +116,13 @@ static bool read_short(qest_cell cell, char mark, double *value)
     return true;
 }
 
-qest_cell_verdict qest_number_read(qest_cell cell, char *mark, double *value)
+qest_cell_verdict qest_number_read(qest_table_cell cell, char *mark, double *value)
 {
     if (read_short(cell, *mark, value))
         return QEST_CELL_GOOD;
     char plain[QEST_MAX_NUMBER];
     *value = NAN;
-    qest_cell_verdict verdict = qest_number_respell(cell, mark, plain);
+    qest_cell_verdict verdict = qest_number_normalise(cell, mark, plain);
     if (verdict == QEST_CELL_GOOD) {
         *value = strtod(plain, NULL);
         return isfinite(*value) ? QEST_CELL_GOOD : QEST_CELL_BAD;

@@ -9,10 +9,10 @@ enum { QEST_MAX_NUMBER = 128 }; /* bytes */
 
 typedef enum { QEST_CELL_GOOD, QEST_CELL_MISSING, QEST_CELL_AMBIGUOUS, QEST_CELL_BAD } qest_cell_verdict;
 
-/* Respells a number as strtod takes it. */
-qest_cell_verdict qest_number_respell(qest_cell cell, char *mark, char plain[QEST_MAX_NUMBER]);
+/* Rewrites a number as strtod takes it. */
+qest_cell_verdict qest_number_normalise(qest_table_cell cell, char *mark, char plain[QEST_MAX_NUMBER]);
 
 /* Also takes on and off, true and false, and the words for a missing reading, which give NAN. */
-qest_cell_verdict qest_number_read(qest_cell cell, char *mark, double *value);
+qest_cell_verdict qest_number_read(qest_table_cell cell, char *mark, double *value);
 
 #endif

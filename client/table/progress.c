@@ -1,23 +1,17 @@
 #include "client/table/progress.h"
 
+#include "client/table/source.h"
+
 #include <inttypes.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
-#include <time.h>
 #include <unistd.h>
 
 enum { BAR_WIDTH = 20, DEFAULT_COLUMNS = 80 };
 static const double QUIET_SECONDS = 1, REDRAW_SECONDS = 0.1;
-
-static double seconds_now(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
-}
 
 static int terminal_columns(void)
 {
@@ -29,7 +23,7 @@ qest_progress qest_progress_start(const char *unit)
 {
     const char *terminal = getenv("TERM");
     bool enabled = isatty(STDERR_FILENO) && !(terminal && strcmp(terminal, "dumb") == 0);
-    double now = seconds_now();
+    double now = (double)qest_source_deadline(0) / 1000;
     return (qest_progress){.unit = unit, .start = now, .due = now + QUIET_SECONDS, .enabled = enabled};
 }
 
@@ -37,7 +31,7 @@ void qest_progress_update(qest_progress *progress, double share, uint64_t count)
 {
     if (!progress->enabled)
         return;
-    double now = seconds_now(), spent = now - progress->start;
+    double now = (double)qest_source_deadline(0) / 1000, spent = now - progress->start;
     if (now < progress->due)
         return;
     progress->due = now + REDRAW_SECONDS;

@@ -43,10 +43,10 @@ report(const qest_reader *reader, qest_read_result result, qest_error *error, co
     return result;
 }
 
-static qest_read_result refuse_cell(const qest_reader *reader, size_t column, qest_cell cell,
+static qest_read_result refuse_cell(const qest_reader *reader, size_t column, qest_table_cell cell,
                                     const char *fault, qest_error *error)
 {
-    qest_cell name = qest_cell_of(reader->layout.columns[column].name);
+    qest_table_cell name = qest_cell_of(reader->layout.columns[column].name);
     if (!name.size)
         return report(reader, QEST_READ_BAD_ROW, error, "'%.*s' in column %zu %s", QEST_SHOW_CELL(cell),
                       column + 1, fault);
@@ -54,7 +54,7 @@ static qest_read_result refuse_cell(const qest_reader *reader, size_t column, qe
                   QEST_SHOW_CELL(name), fault);
 }
 
-static bool split(qest_reader *reader, const qest_line *line, qest_cells *cells, qest_error *error)
+static bool split(qest_reader *reader, const qest_table_line *line, qest_cells *cells, qest_error *error)
 {
     if (reader->layout.json)
         return qest_jsonl_split(cells, line, &reader->layout, false, error);
@@ -62,19 +62,21 @@ static bool split(qest_reader *reader, const qest_line *line, qest_cells *cells,
     return !fault || qest_fail(error, "%s", fault);
 }
 
-static qest_cell cell_at(const qest_cells *cells, size_t column)
+static qest_table_cell cell_at(const qest_cells *cells, size_t column)
 {
-    return column < cells->count && cells->items[column].text ? cells->items[column] : (qest_cell){"", 0};
+    return column < cells->count && cells->items[column].text ? cells->items[column]
+                                                              : (qest_table_cell){"", 0};
 }
 
-static qest_cell time_cell(const qest_reader *reader, const qest_cells *cells, char joined[QEST_MAX_DATE])
+static qest_table_cell time_cell(const qest_reader *reader, const qest_cells *cells,
+                                 char joined[QEST_MAX_DATE])
 {
     const qest_column_list *time = &reader->roles.time;
-    qest_cell date = cell_at(cells, time->items[0]);
+    qest_table_cell date = cell_at(cells, time->items[0]);
     if (time->count == 1)
         return date;
     /* The question mark keeps half a time from passing for a whole one. */
-    qest_cell clock = cell_at(cells, time->items[1]);
+    qest_table_cell clock = cell_at(cells, time->items[1]);
     snprintf(joined, QEST_MAX_DATE, "%.*s %.*s%s", (int)date.size, date.text, (int)clock.size, clock.text,
              clock.size ? "" : "?");
     return date.size ? qest_cell_of(joined) : date;
@@ -97,7 +99,7 @@ static bool settle_mark(qest_reader *reader, const qest_cells *cells)
     char plain[QEST_MAX_NUMBER];
     for (size_t i = 0; i < 3; i++)
         for (size_t j = 0; j < lists[i]->count; j++)
-            qest_number_respell(cell_at(cells, lists[i]->items[j]), &reader->mark, plain);
+            qest_number_normalise(cell_at(cells, lists[i]->items[j]), &reader->mark, plain);
     return reader->mark != 0;
 }
 
@@ -105,7 +107,7 @@ static bool settle_mark_anywhere(qest_reader *reader, const qest_cells *cells)
 {
     char plain[QEST_MAX_NUMBER];
     for (size_t i = 0; i < cells->count; i++)
-        qest_number_respell(cell_at(cells, i), &reader->mark, plain);
+        qest_number_normalise(cell_at(cells, i), &reader->mark, plain);
     return reader->mark != 0;
 }
 
@@ -116,7 +118,7 @@ static bool look_ahead(qest_reader *reader, settler *settle, int64_t deadline, u
         return true;
     qest_error ignored;
     qest_lines *ahead = qest_lines_fork(reader->lines, &ignored);
-    qest_line line;
+    qest_table_line line;
     bool settled = false;
     while (ahead && !settled && limit-- &&
            qest_lines_next(ahead, deadline, &line, &ignored) == QEST_READ_RECORD)
@@ -126,7 +128,7 @@ static bool look_ahead(qest_reader *reader, settler *settle, int64_t deadline, u
     return settled;
 }
 
-static qest_read_result find_mark(qest_reader *reader, qest_cell cell, qest_error *error)
+static qest_read_result find_mark(qest_reader *reader, qest_table_cell cell, qest_error *error)
 {
     /* 1.234 is in doubt only among semicolons, which are the habit of countries with a decimal comma. */
     if (reader->layout.delimiter != ';' && !memchr(cell.text, ',', cell.size)) {
@@ -145,12 +147,12 @@ static qest_read_result find_mark(qest_reader *reader, qest_cell cell, qest_erro
 static qest_read_result read_time(qest_reader *reader, int64_t *time, qest_error *error)
 {
     char joined[QEST_MAX_DATE];
-    qest_cell cell = time_cell(reader, &reader->cells, joined);
+    qest_table_cell cell = time_cell(reader, &reader->cells, joined);
     qest_cell_verdict verdict = qest_times_read(&reader->times, cell, &reader->mark, time);
     if (verdict == QEST_CELL_AMBIGUOUS) {
         if (qest_cell_content(cell) == QEST_HOLDS_NUMBER) {
             char plain[QEST_MAX_NUMBER];
-            if (qest_number_respell(cell, &reader->mark, plain) == QEST_CELL_AMBIGUOUS &&
+            if (qest_number_normalise(cell, &reader->mark, plain) == QEST_CELL_AMBIGUOUS &&
                 find_mark(reader, cell, error) == QEST_READ_FAILED)
                 return QEST_READ_FAILED;
         } else if (!look_ahead(reader, settle_order, qest_source_deadline(QEST_PATIENCE), UINT64_MAX)) {
@@ -174,7 +176,7 @@ static qest_read_result read_time(qest_reader *reader, int64_t *time, qest_error
 static qest_read_result read_number(qest_reader *reader, size_t column, bool required, double *value,
                                     qest_error *error)
 {
-    qest_cell cell = cell_at(&reader->cells, column);
+    qest_table_cell cell = cell_at(&reader->cells, column);
     qest_cell_verdict verdict = qest_number_read(cell, &reader->mark, value);
     if (verdict == QEST_CELL_AMBIGUOUS) {
         if (find_mark(reader, cell, error) == QEST_READ_FAILED)
@@ -196,7 +198,7 @@ static qest_read_result read_number(qest_reader *reader, size_t column, bool req
 static qest_read_result read_stream(qest_reader *reader, qest_error *error)
 {
     size_t column = reader->roles.stream.items[0];
-    qest_cell cell = cell_at(&reader->cells, column);
+    qest_table_cell cell = cell_at(&reader->cells, column);
     for (size_t i = 0; reader->line.doubtful && i < cell.size; i++)
         if (cell.text[i] & 0x80)
             return report(
@@ -288,7 +290,7 @@ static bool repeats_header(const qest_reader *reader)
     if (!layout->named || layout->json)
         return false;
     for (size_t i = 0; i < reader->needed; i++) {
-        qest_cell cell = cell_at(&reader->cells, i);
+        qest_table_cell cell = cell_at(&reader->cells, i);
         const char *name = layout->columns[i].name;
         if ((cell.size && *cell.text != *name) || cell.size != strlen(name) ||
             memcmp(cell.text, name, cell.size) != 0)
@@ -325,7 +327,7 @@ static bool blank_is_reading(const qest_reader *reader)
 /* Moves on to the next line that should hold a reading, and splits it. */
 static qest_read_result advance(qest_reader *reader, bool wait, qest_error *error)
 {
-    for (qest_line *line = &reader->line;;) {
+    for (qest_table_line *line = &reader->line;;) {
         qest_read_result result =
             qest_lines_next(reader->lines, wait ? QEST_WAIT_FOREVER : QEST_WAIT_NEVER, line, error);
         if (result != QEST_READ_RECORD)

@@ -76,7 +76,7 @@ int qest_reader_descriptor(const qest_reader *reader);
 /* The share of the file read so far, or a negative number if its size is unknown. */
 double qest_reader_progress(const qest_reader *reader);
 
-/* Parses a time given as a flag's value, in any spelling that is unambiguous. */
+/* Parses a time given as a flag's value, in any format that is unambiguous. */
 bool qest_time_parse(const char *text, int64_t *time, qest_error *error);
 
 #endif

@@ -17,7 +17,7 @@ typedef struct {
     qest_lines *cursor;
     size_t count, bytes;
     bool complete; /* it can grow no more */
-    qest_line lines[MAX_SAMPLE];
+    qest_table_line lines[MAX_SAMPLE];
 } sampler;
 
 /* Adds a line if one comes in time. A failure past the first line is left for the reading to meet. */
@@ -25,7 +25,7 @@ static qest_read_result sample_line(sampler *sample, int64_t deadline, qest_erro
 {
     if (sample->complete)
         return QEST_READ_END;
-    qest_line line;
+    qest_table_line line;
     qest_read_result result = qest_lines_next(sample->cursor, deadline, &line, error);
     if (result == QEST_READ_RECORD) {
         char *copy = malloc(line.size + 1);
@@ -50,7 +50,7 @@ static void sample_arrived(sampler *sample, size_t count)
         continue;
 }
 
-static bool settle(qest_reader *reader, const qest_sample *sample, char delimiter, qest_error *error)
+static bool settle(qest_reader *reader, const qest_first_lines *sample, char delimiter, qest_error *error)
 {
     qest_layout *layout = &reader->layout;
     qest_layout_clear(layout);
@@ -81,7 +81,7 @@ static bool study(qest_reader *reader, sampler *taken, const qest_reader_setting
             return false;
         if (result != QEST_READ_RECORD)
             break;
-        const qest_line *line = &taken->lines[taken->count - 1];
+        const qest_table_line *line = &taken->lines[taken->count - 1];
         if (qest_line_may_be_data(line, rows == 0, &reader->cells) && (rows || !settings->header))
             break;
         rows += line->size && !qest_line_is_comment(line);
@@ -90,7 +90,7 @@ static bool study(qest_reader *reader, sampler *taken, const qest_reader_setting
 
     /* What passed for data may have been a title, and a key may first appear on a later line. */
     for (int64_t deadline = 0;;) {
-        qest_sample sample = {taken->lines, taken->count, settings, &reader->cells};
+        qest_first_lines sample = {taken->lines, taken->count, settings, &reader->cells};
         qest_error cause, ignored;
         if (settle(reader, &sample, delimiter, &cause))
             return true;

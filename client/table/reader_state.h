@@ -21,7 +21,7 @@ struct qest_reader {
     int64_t interval; /* nanoseconds, or 0 */
     void *clocks;     /* a search tree of each stream's next time, for --interval */
 
-    qest_line line;
+    qest_table_line line;
     qest_cells cells, spare; /* of the line, and of lines ahead */
     /* Empty rows count as missing readings only once a row follows, which is held until they are out. */
     uint64_t blanks, blank_line;

@@ -44,7 +44,7 @@ void qest_times_read_heading(qest_times *times, const char *heading, bool zone_g
     static const char gaps[] = " ,_()[]/";
     times->compact_dates |= !times->unit && strcasestr(heading, "date");
     for (const char *at = heading + strspn(heading, gaps); *at; at += strspn(at, gaps)) {
-        qest_cell word = {at, strcspn(at, gaps)};
+        qest_table_cell word = {at, strcspn(at, gaps)};
         for (int unit = QEST_UNIT_S; unit < QEST_UNIT_EXCEL && !times->unit; unit++)
             if (qest_cell_among(word, units[unit].words))
                 times->unit = unit;
@@ -54,7 +54,8 @@ void qest_times_read_heading(qest_times *times, const char *heading, bool zone_g
     }
 }
 
-/* Multiplies a respelt number by its unit in decimal, so that nothing is rounded but the last nanosecond. */
+/* Multiplies a normalised number by its unit in decimal, so that nothing is rounded but the last nanosecond.
+ */
 static bool scale(const char *plain, int unit, int64_t *time)
 {
     bool negative = *plain == '-';
@@ -81,7 +82,7 @@ static bool scale(const char *plain, int unit, int64_t *time)
 }
 
 /* The usual case: seconds, with up to ten digits before the mark and nine after it. */
-static bool read_seconds(qest_cell cell, char mark, int64_t *time)
+static bool read_seconds(qest_table_cell cell, char mark, int64_t *time)
 {
     const char *at = cell.text, *end = at + cell.size;
     int64_t whole = 0, fraction = 0, place = QEST_SECOND;
@@ -156,7 +157,7 @@ static qest_cell_verdict place_number(qest_times *times, const char *plain, int6
 }
 
 /* As Unix milliseconds, 202603141000 and 20260314100000 would be in 1976 and 2612. */
-static bool is_compact_date(const qest_times *times, qest_cell cell)
+static bool is_compact_date(const qest_times *times, qest_table_cell cell)
 {
     int order = QEST_ORDER_AUTO;
     qest_date date;
@@ -166,7 +167,7 @@ static bool is_compact_date(const qest_times *times, qest_cell cell)
            qest_date_read(cell, &order, &date) == QEST_CELL_GOOD;
 }
 
-qest_cell_verdict qest_times_read(qest_times *times, qest_cell cell, char *mark, int64_t *time)
+qest_cell_verdict qest_times_read(qest_times *times, qest_table_cell cell, char *mark, int64_t *time)
 {
     if (times->seen_unit == QEST_UNIT_S && read_seconds(cell, *mark, time))
         return QEST_CELL_GOOD;
@@ -174,7 +175,7 @@ qest_cell_verdict qest_times_read(qest_times *times, qest_cell cell, char *mark,
         return refuse(times, "is empty");
     if (!times->seen_date || times->seen_number) {
         char plain[QEST_MAX_NUMBER];
-        qest_cell_verdict verdict = qest_number_respell(cell, mark, plain);
+        qest_cell_verdict verdict = qest_number_normalise(cell, mark, plain);
         if (verdict != QEST_CELL_BAD && !is_compact_date(times, cell))
             return verdict == QEST_CELL_GOOD ? place_number(times, plain, time) : verdict;
         if (times->seen_number)

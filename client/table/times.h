@@ -14,9 +14,10 @@ typedef struct {
     bool compact_dates; /* the heading says "date", so 20260314 is one, and 46095 may be */
     bool one_stream;
     int seen_unit;
-    bool seen_date, seen_number, dated; /* the last: more than a time of day */
-    int64_t previous, step;             /* seconds: the latest date or time of day, and how far it moved on */
-    const char *fault;                  /* after QEST_CELL_BAD: why, as a phrase such as "is not a time" */
+    bool seen_date, seen_number;
+    bool dated;             /* a date has been seen, and not only a time of day */
+    int64_t previous, step; /* seconds: the latest date or time of day, and how far it moved on */
+    const char *fault;      /* after QEST_CELL_BAD: why, as a phrase such as "is not a time" */
 } qest_times;
 
 /* Takes the unit or zone from a heading such as "time (ms)" or "Date Time, GMT-04:00", unless it is set. */
@@ -24,6 +25,6 @@ void qest_times_read_heading(qest_times *times, const char *heading, bool zone_g
 
 /* `mark` is as in numbers.h. What is ambiguous is the order of a date, or the mark of a number, or
  * once that is known its unit. */
-qest_cell_verdict qest_times_read(qest_times *times, qest_cell cell, char *mark, int64_t *time);
+qest_cell_verdict qest_times_read(qest_times *times, qest_table_cell cell, char *mark, int64_t *time);
 
 #endif

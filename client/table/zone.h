@@ -12,7 +12,7 @@ typedef struct {
     bool cached;
     int64_t day;           /* since 1970 */
     int32_t before, after; /* seconds east of UTC, a little before and after that day */
-    int64_t change;        /* when the one gave way to the other, in Unix seconds */
+    int64_t change;        /* when the offset changed, in Unix seconds */
 } qest_zone;
 
 /* Takes an offset or a name. */

@@ -21,7 +21,7 @@ struct qest_grants {
     uint8_t digest[SHA256_DIGEST_LENGTH]; /* of a token; the secret itself is not kept */
     char *name;
     char label[96];
-    size_t starts[QEST_RIGHT_COUNT + 1]; /* of each right's patterns, and their end */
+    size_t starts[QEST_RIGHT_COUNT + 1]; /* where each right's patterns start, then where the last end */
     char patterns[];                     /* each ends with a NUL */
 };
 

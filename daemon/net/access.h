@@ -1,4 +1,4 @@
-/* Who may do what, at any door. Everything is called on the event loop's thread. */
+/* Who may do what, at any port. Everything is called on the event loop's thread. */
 #ifndef QEST_ACCESS_H
 #define QEST_ACCESS_H
 
@@ -13,7 +13,8 @@ typedef struct qest_access qest_access;
 /* What one identity may do. It never changes, and outlives the rules while it is held. */
 typedef struct qest_grants qest_grants;
 
-/* It keeps nothing of the settings. If `checking`, tokens in credentials are left out where there are none.
+/* Reads the certificates and tokens, and keeps no pointer into the settings. With `checking`, a token that
+ * only systemd could supply, as a credential, is passed over.
  */
 qest_access *qest_access_load(const qest_access_settings *settings, bool checking, qest_error *error);
 void qest_access_free(qest_access *access);
@@ -31,7 +32,7 @@ SSL_CTX *qest_access_tls(const qest_access *access);
 qest_grants *qest_access_identify(const qest_access *access, const void *token, size_t size,
                                   X509 *certificate, const char **refusal);
 
-/* Whether a connection that got through the handshake before would still do so. */
+/* Whether a connection that passed the TLS handshake under the old rules would pass it under the new. */
 bool qest_access_keeps_terms(const qest_access *before, const qest_access *after);
 
 typedef enum { QEST_GRANTS_STAND, QEST_GRANTS_CHANGED, QEST_GRANTS_REVOKED } qest_grants_fate;

@@ -10,7 +10,7 @@
  */
 enum { FIRST_BATCH = 32, LARGEST_BATCH = 2048 };
 
-/* The least load of a batch, which bounds how many a source has under way. */
+/* A source waits once the loads of its unfinished batches add up to 1. This is the least load of a batch. */
 #define BATCH_LOAD (1.0 / 1024)
 
 typedef struct {

@@ -8,8 +8,8 @@
 
 struct qest_listener {
     uv_tcp_t socket;
-    qest_links *links;
-    qest_entrance entrance;
+    qest_connections *connections;
+    qest_port_setup setup;
     char address[QEST_ADDRESS_SIZE];
 };
 
@@ -20,11 +20,12 @@ static void on_connection(uv_stream_t *socket, int status)
         qest_log_limited(LOG_WARNING, "cannot accept a connection on %s: %s", listener->address,
                          uv_strerror(status));
     else
-        qest_links_accept(listener->links, socket, &listener->entrance);
+        qest_connections_accept(listener->connections, socket, &listener->setup);
 }
 
-qest_listener *qest_listener_open(uv_loop_t *loop, qest_links *links, const qest_endpoint *endpoint,
-                                  const qest_entrance *entrance, qest_error *error)
+qest_listener *qest_listener_open(uv_loop_t *loop, qest_connections *connections,
+                                  const qest_endpoint *endpoint, const qest_port_setup *setup,
+                                  qest_error *error)
 {
     struct sockaddr_storage bound = endpoint->address;
     char address[QEST_ADDRESS_SIZE];
@@ -38,7 +39,7 @@ qest_listener *qest_listener_open(uv_loop_t *loop, qest_links *links, const qest
         qest_error_set(error, NULL, "out of memory");
         return NULL;
     }
-    *listener = (qest_listener){.links = links, .entrance = *entrance};
+    *listener = (qest_listener){.connections = connections, .setup = *setup};
     uv_tcp_init(loop, &listener->socket);
     listener->socket.data = listener;
     int size = sizeof bound;

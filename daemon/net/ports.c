@@ -12,26 +12,26 @@
 #include <systemd/sd-daemon.h>
 
 typedef struct {
-    const char *name;     /* its sockets' FileDescriptorName */
-    const char *greeting; /* in the log, before the address */
-    size_t address;       /* the offset in qest_config of its HOST:PORT, which is NULL if the door is off */
-    const qest_door *door;
+    const char *name;       /* its sockets' FileDescriptorName */
+    const char *log_prefix; /* in the log, before the address */
+    size_t address;         /* the offset in qest_config of its HOST:PORT, which is NULL if the port is off */
+    const qest_protocol *protocol;
     size_t in_clear;           /* the offset of the flag that keeps it from TLS, or 0 if nothing can */
     void *(*new_shared)(void); /* these and the rest may be NULL */
     void (*free_shared)(void *);
     void (*note_stopping)(void *);
-    const qest_door *loopback_door; /* takes the place of `door` there */
-} door_kind;
+    const qest_protocol *loopback_protocol; /* takes the place of `protocol` there */
+} port_kind;
 
-/* The first also takes every socket whose name is no door's. */
-static const door_kind kinds[] = {
-    [QEST_DOOR_NATIVE] = {"qest", "listening on", offsetof(qest_config, listen), &qest_native_door, 0,
+/* A socket from systemd whose name matches none of these goes to the first. */
+static const port_kind kinds[] = {
+    [QEST_PORT_NATIVE] = {"qest", "listening on", offsetof(qest_config, listen), &qest_native_protocol, 0,
                           qest_native_new, qest_native_free, NULL, NULL},
-    [QEST_DOOR_TEXT] = {"text", "text port on", offsetof(qest_config, listen_text), &qest_text_door,
+    [QEST_PORT_TEXT] = {"text", "text port on", offsetof(qest_config, listen_text), &qest_text_protocol,
                         offsetof(qest_config, text_in_clear), NULL, NULL, NULL, NULL},
-    [QEST_DOOR_HTTP] = {"http", "HTTP on", offsetof(qest_config, listen_http), &qest_http_door,
+    [QEST_PORT_HTTP] = {"http", "HTTP on", offsetof(qest_config, listen_http), &qest_http_protocol,
                         offsetof(qest_config, http_in_clear), qest_http_new, qest_http_free,
-                        qest_http_note_stopping, &qest_http_loopback_door},
+                        qest_http_note_stopping, &qest_http_loopback_protocol},
 };
 enum { KIND_COUNT = sizeof kinds / sizeof *kinds };
 
@@ -39,18 +39,18 @@ typedef struct {
     size_t kind;
     qest_endpoint endpoint;
     qest_listener *listener;
-} place;
+} port;
 
-struct qest_doors {
+struct qest_ports {
     void *shared[KIND_COUNT];
     bool secure[KIND_COUNT]; /* it speaks TLS if the configuration has any */
     size_t count;
-    place places[];
+    port items[];
 };
 
-static bool inherit(qest_doors *doors, int descriptor, const char *name, qest_error *error)
+static bool inherit(qest_ports *ports, int descriptor, const char *name, qest_error *error)
 {
-    place *next = &doors->places[doors->count++];
+    port *next = &ports->items[ports->count++];
     for (size_t kind = 0; kind < KIND_COUNT; kind++)
         if (strcmp(kinds[kind].name, name) == 0)
             next->kind = kind;
@@ -62,19 +62,19 @@ static bool inherit(qest_doors *doors, int descriptor, const char *name, qest_er
     return qest_fail(error, "the passed socket '%s' is not a TCP one; use ListenStream=HOST:PORT", name);
 }
 
-static bool add_configured(qest_doors *doors, size_t kind, const char *address, qest_error *error)
+static bool add_configured(qest_ports *ports, size_t kind, const char *address, qest_error *error)
 {
-    for (size_t i = 0; i < doors->count; i++)
-        if (doors->places[i].kind == kind)
+    for (size_t i = 0; i < ports->count; i++)
+        if (ports->items[i].kind == kind)
             return true;
     if (!address)
         return true;
-    place *next = &doors->places[doors->count++];
-    *next = (place){.kind = kind, .endpoint.descriptor = -1};
+    port *next = &ports->items[ports->count++];
+    *next = (port){.kind = kind, .endpoint.descriptor = -1};
     return qest_address_resolve(address, &next->endpoint.address, error);
 }
 
-qest_doors *qest_doors_plan(const qest_config *config, const char *const given[QEST_DOOR_COUNT],
+qest_ports *qest_ports_plan(const qest_config *config, const char *const given[QEST_PORT_COUNT],
                             qest_error *error)
 {
     char **names = NULL;
@@ -83,83 +83,87 @@ qest_doors *qest_doors_plan(const qest_config *config, const char *const given[Q
         qest_error_set(error, NULL, "cannot take the sockets in $LISTEN_FDS: %s", strerror(-passed));
         return NULL;
     }
-    qest_doors *doors = calloc(1, sizeof *doors + ((size_t)passed + KIND_COUNT) * sizeof(place));
-    bool planned = doors || qest_fail(error, "out of memory");
+    qest_ports *ports = calloc(1, sizeof *ports + ((size_t)passed + KIND_COUNT) * sizeof(port));
+    bool planned = ports || qest_fail(error, "out of memory");
     for (int i = 0; i < passed; i++) {
-        planned = planned && inherit(doors, SD_LISTEN_FDS_START + i, names[i], error);
+        planned = planned && inherit(ports, SD_LISTEN_FDS_START + i, names[i], error);
         free(names[i]);
     }
     free(names);
     for (size_t kind = 0; planned && kind < KIND_COUNT; kind++) {
         const char *address = *(char *const *)((const char *)config + kinds[kind].address);
-        doors->secure[kind] =
+        ports->secure[kind] =
             !kinds[kind].in_clear || !*(const bool *)((const char *)config + kinds[kind].in_clear);
-        planned = add_configured(doors, kind, given[kind] ? given[kind] : address, error);
+        planned = add_configured(ports, kind, given[kind] ? given[kind] : address, error);
     }
     if (planned)
-        return doors;
-    free(doors);
+        return ports;
+    free(ports);
     return NULL;
 }
 
-bool qest_doors_guard(const qest_doors *doors, const qest_access_settings *settings, qest_error *error)
+bool qest_ports_check_access(const qest_ports *ports, const qest_access_settings *settings, qest_error *error)
 {
-    for (const place *at = doors->places; at < doors->places + doors->count; at++) {
+    for (const port *at = ports->items; at < ports->items + ports->count; at++) {
         const struct sockaddr *address = (const struct sockaddr *)&at->endpoint.address;
         char text[QEST_ADDRESS_SIZE];
         qest_address_format(address, text, sizeof text);
         if (!qest_address_is_loopback(address) &&
-            !qest_access_may_expose(settings, text, doors->secure[at->kind], error))
+            !qest_access_may_expose(settings, text, ports->secure[at->kind], error))
             return false;
     }
     return true;
 }
 
-bool qest_doors_open(qest_doors *doors, uv_loop_t *loop, qest_links *links, qest_error *error)
+bool qest_ports_open(qest_ports *ports, uv_loop_t *loop, qest_connections *connections, qest_error *error)
 {
-    for (place *at = doors->places; at < doors->places + doors->count; at++) {
-        const door_kind *kind = &kinds[at->kind];
-        void **shared = &doors->shared[at->kind];
+    for (port *at = ports->items; at < ports->items + ports->count; at++) {
+        const port_kind *kind = &kinds[at->kind];
+        void **shared = &ports->shared[at->kind];
         if (kind->new_shared && !*shared && !(*shared = kind->new_shared()))
             return qest_fail(error, "out of memory");
         bool loopback = qest_address_is_loopback((const struct sockaddr *)&at->endpoint.address);
-        const qest_door *door = loopback && kind->loopback_door ? kind->loopback_door : kind->door;
-        at->listener = qest_listener_open(loop, links, &at->endpoint,
-                                          &(qest_entrance){door, *shared, doors->secure[at->kind]}, error);
+        const qest_protocol *protocol =
+            loopback && kind->loopback_protocol ? kind->loopback_protocol : kind->protocol;
+        at->listener =
+            qest_listener_open(loop, connections, &at->endpoint,
+                               &(qest_port_setup){protocol, *shared, ports->secure[at->kind]}, error);
         if (!at->listener)
             return false;
     }
-    for (const place *at = doors->places; at < doors->places + doors->count; at++)
-        qest_log(LOG_INFO, "%s %s%s%s", kinds[at->kind].greeting, qest_listener_address(at->listener),
-                 doors->secure[at->kind] && qest_access_tls(qest_links_access(links)) ? " with TLS" : "",
+    for (const port *at = ports->items; at < ports->items + ports->count; at++)
+        qest_log(LOG_INFO, "%s %s%s%s", kinds[at->kind].log_prefix, qest_listener_address(at->listener),
+                 ports->secure[at->kind] && qest_access_tls(qest_connections_access(connections))
+                     ? " with TLS"
+                     : "",
                  at->endpoint.descriptor >= 0 ? " (socket activation)" : "");
     return true;
 }
 
-const char *qest_doors_address(const qest_doors *doors)
+const char *qest_ports_address(const qest_ports *ports)
 {
     size_t first = 0;
-    while (doors->places[first].kind != QEST_DOOR_NATIVE)
+    while (ports->items[first].kind != QEST_PORT_NATIVE)
         first++;
-    return qest_listener_address(doors->places[first].listener);
+    return qest_listener_address(ports->items[first].listener);
 }
 
-void qest_doors_close(qest_doors *doors)
+void qest_ports_close(qest_ports *ports)
 {
-    for (size_t i = 0; i < doors->count; i++) {
-        if (doors->places[i].listener)
-            qest_listener_close(doors->places[i].listener);
-        doors->places[i].listener = NULL;
+    for (size_t i = 0; i < ports->count; i++) {
+        if (ports->items[i].listener)
+            qest_listener_close(ports->items[i].listener);
+        ports->items[i].listener = NULL;
     }
     for (size_t kind = 0; kind < KIND_COUNT; kind++)
-        if (doors->shared[kind] && kinds[kind].note_stopping)
-            kinds[kind].note_stopping(doors->shared[kind]);
+        if (ports->shared[kind] && kinds[kind].note_stopping)
+            kinds[kind].note_stopping(ports->shared[kind]);
 }
 
-void qest_doors_free(qest_doors *doors)
+void qest_ports_free(qest_ports *ports)
 {
-    for (size_t kind = 0; doors && kind < KIND_COUNT; kind++)
-        if (doors->shared[kind])
-            kinds[kind].free_shared(doors->shared[kind]);
-    free(doors);
+    for (size_t kind = 0; ports && kind < KIND_COUNT; kind++)
+        if (ports->shared[kind])
+            kinds[kind].free_shared(ports->shared[kind]);
+    free(ports);
 }

@@ -1,30 +1,32 @@
-/* Where the daemon listens, and which door answers there. A new door is a line in the table of doors.c. */
-#ifndef QEST_DOORS_H
-#define QEST_DOORS_H
+/* Where the daemon listens, and which protocol it speaks there. A new port is a line in the table of ports.c.
+ */
+#ifndef QEST_PORTS_H
+#define QEST_PORTS_H
 
-#include "net/link.h"
+#include "net/connection.h"
 
-typedef struct qest_doors qest_doors;
+typedef struct qest_ports qest_ports;
 
-enum { QEST_DOOR_NATIVE, QEST_DOOR_TEXT, QEST_DOOR_HTTP, QEST_DOOR_COUNT };
+enum { QEST_PORT_NATIVE, QEST_PORT_TEXT, QEST_PORT_HTTP, QEST_PORT_COUNT };
 
-/* Works out the addresses, and binds nothing. A door that systemd passed sockets for uses only those.
+/* Works out the addresses, and binds nothing. A port that systemd passed sockets for uses only those.
  * Each `given` address, unless NULL, replaces the configuration's. */
-qest_doors *qest_doors_plan(const qest_config *config, const char *const given[QEST_DOOR_COUNT],
+qest_ports *qest_ports_plan(const qest_config *config, const char *const given[QEST_PORT_COUNT],
                             qest_error *error);
 
-/* Whether these access rules are fit for the addresses. */
-bool qest_doors_guard(const qest_doors *doors, const qest_access_settings *settings, qest_error *error);
+/* Fails if these access rules would let strangers in at an address that is not loopback. */
+bool qest_ports_check_access(const qest_ports *ports, const qest_access_settings *settings,
+                             qest_error *error);
 
-bool qest_doors_open(qest_doors *doors, uv_loop_t *loop, qest_links *links, qest_error *error);
+bool qest_ports_open(qest_ports *ports, uv_loop_t *loop, qest_connections *connections, qest_error *error);
 
-/* The protobuf door's first address. */
-const char *qest_doors_address(const qest_doors *doors);
+/* The protobuf port's first address. */
+const char *qest_ports_address(const qest_ports *ports);
 
 /* Takes no more connections, as the daemon is stopping. */
-void qest_doors_close(qest_doors *doors);
+void qest_ports_close(qest_ports *ports);
 
-/* After the loop has ended. `doors` may be NULL. */
-void qest_doors_free(qest_doors *doors);
+/* After the loop has ended. `ports` may be NULL. */
+void qest_ports_free(qest_ports *ports);
 
 #endif

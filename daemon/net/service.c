@@ -13,11 +13,12 @@ enum {
     PINGS_PER_PERIOD = 3, /* of the watchdog; one may then be late */
 };
 
-/* Processor time, in clock()'s units, that shows work between two pleas. A hung start still times out. */
+/* Processor time, in clock()'s units, that shows work between two extensions of the timeout. A hung start
+ * still times out. */
 #define LEAST_WORK (CLOCKS_PER_SEC / 200)
 
-/* Recovery holds the main thread, so this has one of its own. */
-static void *plead(void *context)
+/* Asks systemd for more time to start. Recovery holds the main thread, so this has one of its own. */
+static void *extend_timeout(void *context)
 {
     qest_service *service = context;
     for (clock_t before = clock() - LEAST_WORK;;) {
@@ -36,18 +37,18 @@ static void *plead(void *context)
 
 void qest_service_recovering(qest_service *service)
 {
-    service->pleading = getenv("NOTIFY_SOCKET") && sem_init(&service->recovered, 0, 0) == 0 &&
-                        pthread_create(&service->pleader, NULL, plead, service) == 0;
+    service->extending = getenv("NOTIFY_SOCKET") && sem_init(&service->recovered, 0, 0) == 0 &&
+                         pthread_create(&service->extender, NULL, extend_timeout, service) == 0;
 }
 
 void qest_service_recovered(qest_service *service)
 {
-    if (!service->pleading)
+    if (!service->extending)
         return;
     sem_post(&service->recovered);
-    pthread_join(service->pleader, NULL);
+    pthread_join(service->extender, NULL);
     sem_destroy(&service->recovered);
-    service->pleading = false;
+    service->extending = false;
 }
 
 /* Counts are shown only here, where a timer keeps them fresh. */

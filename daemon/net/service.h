@@ -9,15 +9,16 @@
 
 /* Starts zeroed. The fields are private to service.c. */
 typedef struct {
-    pthread_t pleader;
+    pthread_t extender;
     sem_t recovered;
-    bool pleading, watched, serving;
+    bool extending, watched, serving;
     uv_timer_t watchdog;
     qest_core *core;
     char status[768];
 } qest_service;
 
-/* Between these two, the start's timeout is put off for as long as the daemon is at work. */
+/* From qest_service_recovering to the call below it, systemd's start timeout is extended for as long as the
+ * daemon uses processor time. */
 void qest_service_recovering(qest_service *service);
 void qest_service_recovered(qest_service *service);
 

@@ -47,10 +47,10 @@ SSL_CTX *qest_tls_load(const qest_tls_settings *settings, qest_error *error)
     return NULL;
 }
 
-qest_tls *qest_tls_new(SSL_CTX *context, qest_buffer *sealed)
+qest_tls *qest_tls_new(SSL_CTX *context, qest_buffer *encrypted)
 {
     qest_tls *tls = calloc(1, sizeof *tls);
-    if (!tls || !(tls->ssl = qest_tls_open(context, sealed))) {
+    if (!tls || !(tls->ssl = qest_tls_open(context, encrypted))) {
         free(tls);
         return NULL;
     }
@@ -65,8 +65,8 @@ void qest_tls_free(qest_tls *tls)
     free(tls);
 }
 
-qest_tls_progress qest_tls_unseal(qest_tls *tls, const void *bytes, size_t size, qest_buffer *plain,
-                                  const char **failure)
+qest_tls_progress qest_tls_receive(qest_tls *tls, const void *bytes, size_t size, qest_buffer *plain,
+                                   const char **failure)
 {
     int outcome = qest_tls_decrypt(tls->ssl, bytes, size, plain);
     tls->ready = tls->ready || SSL_is_init_finished(tls->ssl);
@@ -80,7 +80,7 @@ qest_tls_progress qest_tls_unseal(qest_tls *tls, const void *bytes, size_t size,
     return QEST_TLS_FAILED;
 }
 
-bool qest_tls_seal(qest_tls *tls, qest_buffer *plain, size_t most)
+bool qest_tls_send(qest_tls *tls, qest_buffer *plain, size_t most)
 {
     if (tls->ended)
         plain->start = plain->end;

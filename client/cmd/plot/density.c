@@ -76,7 +76,7 @@ void qest_densities_add(qest_densities *all, size_t position, const qest_model *
         from_mixture(curve, row, all->state);
     all->cell_count = 0;
     for (size_t i = 0; row->status == QEST_OK && i < row->channels; i++)
-        all->cell_count += qest_lens_cell(model, row, i, all->state, &all->cells[all->cell_count]);
+        all->cell_count += qest_projection_cell(model, row, i, all->state, &all->cells[all->cell_count]);
 }
 
 /* Returns the curve's peak. */

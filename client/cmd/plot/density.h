@@ -4,7 +4,7 @@
 
 #include "client/cmd/detail.h"
 #include "client/cmd/plot/figure.h"
-#include "client/cmd/plot/lens.h"
+#include "client/cmd/plot/projection.h"
 
 enum { QEST_DENSITY_POINTS = 401 };
 

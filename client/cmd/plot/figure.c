@@ -83,7 +83,7 @@ static double clock_step(double least)
     return least < 1 ? round_step(least) : DAY * round_step(least / DAY);
 }
 
-static void spell_date(qest_tick *tick, double seconds, double step)
+static void format_date(qest_tick *tick, double seconds, double step)
 {
     time_t whole = (time_t)floor(seconds + fmin(step, 1) / 2);
     struct tm date;
@@ -114,7 +114,7 @@ size_t qest_axis_ticks(const qest_axis *axis, size_t wanted, qest_tick ticks[QES
         double value = (first + (double)count) * step;
         ticks[count].place = qest_axis_place(axis, value);
         if (axis->kind == QEST_AXIS_DATE)
-            spell_date(&ticks[count], value, step);
+            format_date(&ticks[count], value, step);
         else
             snprintf(ticks[count].text, sizeof ticks[count].text, "%.*g", digits, value);
     }

@@ -10,7 +10,7 @@ enum { QEST_MAX_CURVES = 9, QEST_MAX_LAYERS = QEST_MAX_CURVES + 1, QEST_MAX_TICK
 typedef enum {
     QEST_LAYER_CELLS, /* a box for each spot; any side may be infinite */
     QEST_LAYER_BAND,  /* between `low` and `high`, at `left` */
-    QEST_LAYER_CURVE, /* through `low`, at `left`; so are the marks placed */
+    QEST_LAYER_CURVE, /* through `low`, at `left`, where the two kinds below put marks */
     QEST_LAYER_OUTLIERS,
     QEST_LAYER_MISSING,
 } qest_layer_kind;
@@ -69,7 +69,7 @@ typedef struct {
 /* Round values, about `wanted` of them or fewer. Returns how many. */
 size_t qest_axis_ticks(const qest_axis *axis, size_t wanted, qest_tick ticks[QEST_MAX_TICKS]);
 
-/* Sizes are pixels for the first, and characters for the second. */
+/* Sizes are in pixels for SVG, and in characters for text. */
 void qest_figure_svg(const qest_figure *figure, size_t width, size_t height, qest_output *out);
 void qest_figure_text(const qest_figure *figure, size_t width, size_t height, bool colour, qest_output *out);
 

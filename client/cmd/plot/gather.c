@@ -123,12 +123,12 @@ int qest_gather_file(qest_gathering *gathering, const char *path, qest_feed_sett
     char *fitted = NULL;
     models.estimator = estimators->count == 1 ? estimators->items[0] : NULL;
     if (!models.path && !models.name) {
-        qest_lesson lesson = {usage->name, &feed.reader, {NAN, QEST_DISCRETE, NULL}, NULL, true};
-        if (qest_models_method(&models, usage, &lesson.hints.method) != QEST_EXIT_DONE)
+        qest_learn_settings settings = {usage->name, &feed.reader, {NAN, QEST_DISCRETE, NULL}, NULL, true};
+        if (qest_models_method(&models, usage, &settings.hints.method) != QEST_EXIT_DONE)
             return QEST_EXIT_USAGE;
         if (rereads)
             rewound(path);
-        models.text = fitted = qest_learn(&lesson, &path);
+        models.text = fitted = qest_learn(&settings, &path);
         models.path = "the fitted configuration";
         if (!fitted)
             return QEST_EXIT_FAILED;

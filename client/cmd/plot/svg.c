@@ -4,7 +4,7 @@
 #include <math.h>
 #include <stdlib.h>
 
-/* Pixels. */
+/* Sizes of the parts around the panels, in pixels. */
 enum { TITLE = 34, LEGEND = 26, FOOT = 46, NOTE = 18, RIGHT = 36, LETTER = 7 };
 
 static const char *const pens[QEST_MAX_CURVES] = {"#d9730d", "#1565c0", "#1b8a5a", "#b5338a", "#222222",

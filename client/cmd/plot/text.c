@@ -191,7 +191,7 @@ static void print_panel(canvas *sheet, int margin)
 
 void qest_figure_text(const qest_figure *figure, size_t width, size_t height, bool colour, qest_output *out)
 {
-    /* Three lines are the figure's own, and three each panel's. */
+    /* Text takes three lines for the whole figure, and three more for each panel. */
     long rows = (long)fmax(floor((double)(height - 3) / (double)figure->count) - 3, 4);
     size_t margin = 4;
     for (size_t i = 0; i < figure->count; i++) {

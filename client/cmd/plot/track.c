@@ -10,7 +10,7 @@
 
 enum { KINDS = 2 };
 
-/* NAN while it is empty, which fmin and fmax pass over. */
+/* A range of values. Its ends are NAN while it is empty, which fmin and fmax pass over. */
 typedef struct {
     double low, high;
 } span;
@@ -88,7 +88,7 @@ static void add_readings(const qest_track *track, bin *one, const qest_model *mo
     span outlier = nothing;
     for (size_t i = 0; i < row->channels; i++) {
         qest_interval cell;
-        if (!qest_lens_cell(model, row, i, track->state, &cell))
+        if (!qest_projection_cell(model, row, i, track->state, &cell))
             continue;
         if (row->status != QEST_OUTLIER)
             cover(&one->cells[i], (span){cell.low, cell.high});

@@ -4,7 +4,7 @@
 #define QEST_TRACK_H
 
 #include "client/cmd/plot/figure.h"
-#include "client/cmd/plot/lens.h"
+#include "client/cmd/plot/projection.h"
 
 typedef struct qest_track qest_track;
 

@@ -10,21 +10,21 @@ enum { SKIP_BACKLOG = 64 << 10 };
 static void forget_held(qest_exchange *self)
 {
     qest_latest_clear(&self->events.latest);
-    qest_core_refund(self->link.core, self->events.charged);
+    qest_core_refund(self->connection.core, self->events.charged);
     self->events.charged = 0;
 }
 
 static void cut_off(qest_exchange *self, const char *reason)
 {
     forget_held(self);
-    qest_core_counters(self->link.core)->slow_subscribers++;
-    qest_log_limited(LOG_WARNING, "subscriber %s is cut off: %s", self->link.peer, reason);
+    qest_core_counters(self->connection.core)->slow_subscribers++;
+    qest_log_limited(LOG_WARNING, "subscriber %s is cut off: %s", self->connection.peer, reason);
     qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "the subscriber is too slow: %s", reason);
 }
 
 static void send_row(qest_exchange *self, const qest_row *row)
 {
-    qest_body_row(&self->body, "data: ", qest_core_entry_of(self->link.core, row), row);
+    qest_body_row(&self->body, "data: ", qest_core_entry_of(self->connection.core, row), row);
     qest_body_add(&self->body, "\n\n");
     qest_http_send_events(self);
 }
@@ -35,11 +35,11 @@ static bool hold_row(qest_exchange *self, const qest_row *row, size_t limit)
     if (!qest_latest_put(latest, row) || latest->bytes > limit)
         return false;
     if (latest->bytes > self->events.charged) {
-        if (!qest_core_charge(self->link.core, latest->bytes - self->events.charged))
+        if (!qest_core_charge(self->connection.core, latest->bytes - self->events.charged))
             return false;
         self->events.charged = latest->bytes;
     }
-    qest_link_wake(&self->link);
+    qest_connection_wake(&self->connection);
     return true;
 }
 
@@ -47,11 +47,12 @@ static bool hold_row(qest_exchange *self, const qest_row *row, size_t limit)
 static void deliver(void *context, size_t count, const qest_row *const *rows)
 {
     qest_exchange *self = context;
-    qest_link *link = &self->link;
-    size_t backlog = qest_link_backlog(link), limit = qest_core_config(link->core)->limits.subscriber_buffer;
+    qest_connection *connection = &self->connection;
+    size_t backlog = qest_connection_backlog(connection),
+           limit = qest_core_config(connection->core)->limits.subscriber_buffer;
     bool skipping =
         self->events.latest_only && (self->events.latest.count || backlog > SKIP_BACKLOG || backlog > limit);
-    for (size_t i = 0; link->state == QEST_LINK_OPEN && (!rows || i < count); i++) {
+    for (size_t i = 0; connection->state == QEST_CONNECTION_OPEN && (!rows || i < count); i++) {
         if (!rows)
             cut_off(self, "the daemon ran out of memory for its estimates");
         else if (!skipping && backlog > limit)
@@ -63,10 +64,10 @@ static void deliver(void *context, size_t count, const qest_row *const *rows)
     }
 }
 
-void qest_http_tend_events(qest_exchange *self)
+void qest_http_send_held(qest_exchange *self)
 {
     qest_latest *latest = &self->events.latest;
-    if (latest->count == 0 || qest_buffer_size(&self->link.sending))
+    if (latest->count == 0 || qest_buffer_size(&self->connection.sending))
         return;
     size_t count = qest_latest_gather(latest);
     for (size_t i = 0; i < count; i++)
@@ -81,7 +82,7 @@ static void deleted(void *context, uint32_t tag)
 
 static bool permits(void *context, const char *name)
 {
-    return qest_grants_allow(((qest_link *)context)->grants, QEST_RIGHT_READ, name);
+    return qest_grants_allow(((qest_connection *)context)->grants, QEST_RIGHT_READ, name);
 }
 
 static bool read_latest(qest_exchange *self, const qest_http_request *request)
@@ -103,10 +104,10 @@ void qest_http_events(qest_exchange *self, const qest_http_request *request)
         !qest_http_read_pattern(self, request) || !qest_http_may_read(self, self->name) ||
         !qest_http_read_kinds(self, request, &interest.kinds) || !read_latest(self, request))
         return;
-    if (!qest_grants_allow(self->link.grants, QEST_RIGHT_READ, self->name))
+    if (!qest_grants_allow(self->connection.grants, QEST_RIGHT_READ, self->name))
         interest.permits = permits;
     qest_error error;
-    self->events.subscription = qest_core_subscribe(self->link.core, &interest, &error);
+    self->events.subscription = qest_core_subscribe(self->connection.core, &interest, &error);
     if (!self->events.subscription) {
         qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "%s", error.text);
         return;
@@ -115,12 +116,12 @@ void qest_http_events(qest_exchange *self, const qest_http_request *request)
     /* Some clients report the response only once its body has begun. */
     qest_body_add(&self->body, ": subscribed\n\n");
     qest_http_send_events(self);
-    qest_link_wake(&self->link);
+    qest_connection_wake(&self->connection);
 }
 
 void qest_http_drop_events(qest_exchange *self)
 {
     if (self->events.subscription)
-        qest_core_unsubscribe(self->link.core, self->events.subscription);
+        qest_core_unsubscribe(self->connection.core, self->events.subscription);
     forget_held(self);
 }

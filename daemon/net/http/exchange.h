@@ -1,4 +1,4 @@
-/* One HTTP connection and the request that it is on, as the door's own files see it.
+/* One HTTP connection and the request that it is on, shared by the files of this directory.
  *
  * A connection is reading a head, then answering it, and then reading again or streaming events until it
  * closes. Every request ends in one qest_http_reply or qest_http_fail, or in qest_http_begin_events. */
@@ -6,10 +6,10 @@
 #define QEST_HTTP_EXCHANGE_H
 
 #include "engine/stream/name.h"
+#include "net/connection.h"
 #include "net/http/body.h"
 #include "net/http/request.h"
 #include "net/latest.h"
-#include "net/link.h"
 
 #include <microhttpd.h>
 
@@ -23,17 +23,18 @@ typedef struct {
 typedef enum { QEST_HTTP_READING, QEST_HTTP_ANSWERING, QEST_HTTP_STREAMING } qest_http_phase;
 
 typedef struct qest_exchange {
-    qest_link link;
+    qest_connection connection;
     qest_http_phase phase;
     bool loopback;
-    bool hurried; /* a deadline is running for the next head */
+    bool head_deadline; /* a deadline is running for the next head */
     bool head_only, last, from_script;
     qest_body body;
-    char name[QEST_MAX_NAME + 1];                  /* the stream or pattern that was asked for */
-    void (*next_step)(struct qest_exchange *self); /* of the answer, for the link's next turn; or NULL */
+    char name[QEST_MAX_NAME + 1]; /* the stream or pattern that was asked for */
+    void (*next_step)(
+        struct qest_exchange *self); /* of the answer, for the connection's next turn; or NULL */
 
     struct {
-        uint64_t cursor; /* of the core's page */
+        uint64_t cursor; /* at which the core's current page of streams starts */
         uint64_t after;  /* the hash of the last name given from that page, or 0 */
         uint64_t count, limit;
         int64_t at;
@@ -98,7 +99,7 @@ void qest_http_health(qest_exchange *self);
 void qest_http_file(qest_exchange *self, const char *name);
 
 /* Sends the rows that were held back, if the reader has caught up. */
-void qest_http_tend_events(qest_exchange *self);
+void qest_http_send_held(qest_exchange *self);
 void qest_http_drop_events(qest_exchange *self);
 
 #endif

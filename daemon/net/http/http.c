@@ -34,34 +34,35 @@ void qest_http_free(void *shared)
 /* Only a known client may rest between requests, and none may linger over one. */
 static void watch_clock(qest_exchange *self, bool within_head)
 {
-    const qest_limits *limits = &qest_core_config(self->link.core)->limits;
-    if (self->hurried)
+    const qest_limits *limits = &qest_core_config(self->connection.core)->limits;
+    if (self->head_deadline)
         return;
-    self->hurried = within_head || !self->link.grants;
-    qest_link_time_out(&self->link, self->hurried ? limits->handshake : limits->idle, self->hurried,
-                       self->hurried ? too_slow : too_idle);
+    self->head_deadline = within_head || !self->connection.grants;
+    qest_connection_time_out(&self->connection, self->head_deadline ? limits->handshake : limits->idle,
+                             self->head_deadline, self->head_deadline ? too_slow : too_idle);
 }
 
-static void opened(qest_link *link)
+static void opened(qest_connection *connection)
 {
-    watch_clock((qest_exchange *)link, true);
+    watch_clock((qest_exchange *)connection, true);
 }
 
-static void opened_on_loopback(qest_link *link)
+static void opened_on_loopback(qest_connection *connection)
 {
-    ((qest_exchange *)link)->loopback = true;
-    opened(link);
+    ((qest_exchange *)connection)->loopback = true;
+    opened(connection);
 }
 
 static void take_request(qest_exchange *self, size_t size)
 {
-    qest_link *link = &self->link;
-    const qest_http_shared *shared = link->shared;
+    qest_connection *connection = &self->connection;
+    const qest_http_shared *shared = connection->shared;
     qest_http_request request;
-    qest_http_parse(shared->parser, (const char *)link->input.bytes + link->input.start, size, &request);
-    link->input.start += size;
-    qest_link_time_out(link, 0, false, NULL);
-    self->hurried = false;
+    qest_http_parse(shared->parser, (const char *)connection->input.bytes + connection->input.start, size,
+                    &request);
+    connection->input.start += size;
+    qest_connection_time_out(connection, 0, false, NULL);
+    self->head_deadline = false;
     self->phase = QEST_HTTP_ANSWERING;
     self->last = request.last || request.fault;
     self->from_script = request.from_script;
@@ -70,34 +71,34 @@ static void take_request(qest_exchange *self, size_t size)
 
 static void read_head(qest_exchange *self)
 {
-    qest_link *link = &self->link;
-    qest_buffer *input = &link->input;
+    qest_connection *connection = &self->connection;
+    qest_buffer *input = &connection->input;
     while (input->start < input->end &&
            (input->bytes[input->start] == '\r' || input->bytes[input->start] == '\n'))
         input->start++;
     size_t size = qest_buffer_size(input) < QEST_HTTP_MAX_HEAD ? qest_buffer_size(input) : QEST_HTTP_MAX_HEAD;
     size_t head = size ? qest_http_head_size((const char *)input->bytes + input->start, size) : 0;
-    if (qest_link_backlog(link) > MOST_BACKLOG) {
-        qest_link_pause(link, true);
+    if (qest_connection_backlog(connection) > MOST_BACKLOG) {
+        qest_connection_pause(connection, true);
         watch_clock(self, false);
     } else if (head) {
         take_request(self, head);
-        qest_link_pause(link, qest_buffer_size(input) > 0 && self->phase != QEST_HTTP_STREAMING);
+        qest_connection_pause(connection, qest_buffer_size(input) > 0 && self->phase != QEST_HTTP_STREAMING);
     } else if (size == QEST_HTTP_MAX_HEAD) {
         self->last = true;
         qest_http_fail(self, MHD_HTTP_REQUEST_HEADER_FIELDS_TOO_LARGE,
                        "the request's line and headers are longer than %d bytes", QEST_HTTP_MAX_HEAD);
-    } else if (link->ended) {
-        qest_link_finish(link);
+    } else if (connection->ended) {
+        qest_connection_finish(connection);
     } else {
-        qest_link_pause(link, false);
+        qest_connection_pause(connection, false);
         watch_clock(self, size > 0);
     }
 }
 
-static void work(qest_link *link)
+static void work(qest_connection *connection)
 {
-    qest_exchange *self = (qest_exchange *)link;
+    qest_exchange *self = (qest_exchange *)connection;
     void (*step)(qest_exchange *) = self->next_step;
     self->next_step = NULL;
     switch (self->phase) {
@@ -105,37 +106,39 @@ static void work(qest_link *link)
         read_head(self);
         break;
     case QEST_HTTP_ANSWERING:
-        qest_link_pause(link, qest_buffer_size(&link->input) > 0);
+        qest_connection_pause(connection, qest_buffer_size(&connection->input) > 0);
         if (step)
             step(self);
         break;
     case QEST_HTTP_STREAMING:
-        link->input.start = link->input.end;
-        if (link->ended)
-            qest_link_finish(link);
+        connection->input.start = connection->input.end;
+        if (connection->ended)
+            qest_connection_finish(connection);
         else
-            qest_http_tend_events(self);
+            qest_http_send_held(self);
         break;
     }
 }
 
-static void refuse(qest_link *link, qest_result result, const char *message)
+static void refuse(qest_connection *connection, qest_result result, const char *message)
 {
-    qest_exchange *self = (qest_exchange *)link;
+    qest_exchange *self = (qest_exchange *)connection;
     bool late = message == too_slow || message == too_idle;
     /* Between requests, a client would take a last word for the answer to its next one. */
-    if (self->phase == QEST_HTTP_READING && qest_buffer_size(&link->input) == 0 && (late || link->grants))
+    if (self->phase == QEST_HTTP_READING && qest_buffer_size(&connection->input) == 0 &&
+        (late || connection->grants))
         return;
     self->last = true;
     qest_http_fail(self, late ? MHD_HTTP_REQUEST_TIMEOUT : qest_http_status(result), "%s", message);
 }
 
-static void closed(qest_link *link)
+static void closed(qest_connection *connection)
 {
-    qest_exchange *self = (qest_exchange *)link;
+    qest_exchange *self = (qest_exchange *)connection;
     qest_http_drop_events(self);
     qest_body_free(&self->body);
 }
 
-const qest_door qest_http_door = {sizeof(qest_exchange), opened, work, refuse, closed};
-const qest_door qest_http_loopback_door = {sizeof(qest_exchange), opened_on_loopback, work, refuse, closed};
+const qest_protocol qest_http_protocol = {sizeof(qest_exchange), opened, work, refuse, closed};
+const qest_protocol qest_http_loopback_protocol = {sizeof(qest_exchange), opened_on_loopback, work, refuse,
+                                                   closed};

@@ -94,7 +94,7 @@ static bool store_is_failing(const qest_core *core)
 
 void qest_http_metrics(qest_exchange *self)
 {
-    qest_core *core = self->link.core;
+    qest_core *core = self->connection.core;
     qest_body *body = &self->body;
     const qest_counters *counters = qest_core_counters(core);
     declare(body, "build_info", "gauge", "The daemon's version.");
@@ -113,10 +113,10 @@ void qest_http_metrics(qest_exchange *self)
 
 void qest_http_health(qest_exchange *self)
 {
-    const qest_http_shared *shared = self->link.shared;
+    const qest_http_shared *shared = self->connection.shared;
     if (shared->stopping) {
         qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "the daemon is stopping");
-    } else if (store_is_failing(self->link.core)) {
+    } else if (store_is_failing(self->connection.core)) {
         qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "the store is failing; the daemon's log says why");
     } else {
         qest_body_add(&self->body, "{\"status\":\"ok\"}\n");

@@ -112,7 +112,7 @@ bool qest_http_read_name(qest_exchange *self, char *encoded)
 
 bool qest_http_may_read(qest_exchange *self, const char *pattern)
 {
-    return qest_grants_reach(self->link.grants, QEST_RIGHT_READ, pattern) ||
+    return qest_grants_reach(self->connection.grants, QEST_RIGHT_READ, pattern) ||
            qest_http_fail(self, MHD_HTTP_FORBIDDEN, "permission denied: %s may not read '%s'",
-                          qest_grants_holder(self->link.grants), pattern);
+                          qest_grants_holder(self->connection.grants), pattern);
 }

@@ -1,4 +1,4 @@
-/* Responses, written to the link. */
+/* Responses, written to the connection. */
 #include "net/http/exchange.h"
 
 #include <stdarg.h>
@@ -13,11 +13,12 @@ static const char safeguards[] =
     "Referrer-Policy: no-referrer\r\n"
     "X-Content-Type-Options: nosniff\r\n";
 
-static void send_text(qest_link *link, qest_body *text)
+static void send_text(qest_connection *connection, qest_body *text)
 {
     size_t size = qest_buffer_size(&text->buffer);
-    if (link->state == QEST_LINK_OPEN && (size || text->failed))
-        qest_link_wrote(link, !text->failed && qest_buffer_append(&link->output, text->buffer.bytes, size));
+    if (connection->state == QEST_CONNECTION_OPEN && (size || text->failed))
+        qest_connection_wrote(
+            connection, !text->failed && qest_buffer_append(&connection->output, text->buffer.bytes, size));
     qest_body_free(text);
 }
 
@@ -41,7 +42,7 @@ static void send_head(qest_exchange *self, unsigned status, const char *type)
     if (status == MHD_HTTP_UNAUTHORIZED && !self->from_script)
         qest_body_add(&head, "WWW-Authenticate: Basic realm=\"qest\"\r\n");
     qest_body_add(&head, self->last ? "Connection: close\r\n\r\n" : "\r\n");
-    send_text(&self->link, &head);
+    send_text(&self->connection, &head);
 }
 
 void qest_http_reply(qest_exchange *self, unsigned status, const char *type)
@@ -55,13 +56,13 @@ void qest_http_reply(qest_exchange *self, unsigned status, const char *type)
     send_head(self, status, type);
     if (self->head_only)
         qest_body_free(&self->body);
-    send_text(&self->link, &self->body);
+    send_text(&self->connection, &self->body);
     self->phase = QEST_HTTP_READING;
     self->head_only = false;
     if (self->last)
-        qest_link_finish(&self->link);
+        qest_connection_finish(&self->connection);
     else
-        qest_link_wake(&self->link);
+        qest_connection_wake(&self->connection);
 }
 
 bool qest_http_fail(qest_exchange *self, unsigned status, const char *format, ...)
@@ -76,7 +77,7 @@ bool qest_http_fail(qest_exchange *self, unsigned status, const char *format, ..
         qest_body_string(&self->body, "event: error\ndata: {\"error\":", message);
         qest_body_add(&self->body, "}\n\n");
         qest_http_send_events(self);
-        qest_link_finish(&self->link);
+        qest_connection_finish(&self->connection);
     } else {
         qest_body_string(&self->body, "{\"error\":", message);
         qest_body_add(&self->body, "}\n");
@@ -104,10 +105,10 @@ void qest_http_begin_events(qest_exchange *self)
     self->last = true;
     send_head(self, MHD_HTTP_OK, "text/event-stream");
     if (self->head_only)
-        qest_link_finish(&self->link);
+        qest_connection_finish(&self->connection);
 }
 
 void qest_http_send_events(qest_exchange *self)
 {
-    send_text(&self->link, &self->body);
+    send_text(&self->connection, &self->body);
 }

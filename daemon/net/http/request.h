@@ -1,7 +1,8 @@
 /* The head of an HTTP request, as libmicrohttpd reads it.
  *
  * The library reads only from sockets, so each head reaches it through a socket pair that lasts for that one
- * call. The client's own socket stays with its link, which has the TLS, the limits and the memory accounts.
+ * call. The client's own socket stays with its connection, which has the TLS, the limits and the memory
+ * accounts.
  */
 #ifndef QEST_HTTP_REQUEST_H
 #define QEST_HTTP_REQUEST_H

@@ -1,4 +1,4 @@
-/* Who may ask, and which route answers. */
+/* Checks who sent a request, and chooses the route that answers it. */
 #include "core/log.h"
 #include "net/http/exchange.h"
 
@@ -78,7 +78,7 @@ void qest_http_route(qest_exchange *self, const qest_http_request *request)
     if (!is_acceptable(self, request))
         return;
     /* Each request stands alone: a proxy may send those of many clients over one connection. */
-    const char *refusal = qest_link_identify(&self->link, request->token, strlen(request->token));
+    const char *refusal = qest_connection_identify(&self->connection, request->token, strlen(request->token));
     const char *file =
         strcmp(request->path, "/") == 0 ? "index.html" : after_prefix(request->path, "/static/");
     if (file) {
@@ -90,7 +90,7 @@ void qest_http_route(qest_exchange *self, const qest_http_request *request)
     } else if (!after_prefix(request->path, "/api/") && strcmp(request->path, "/metrics") != 0) {
         qest_http_fail(self, MHD_HTTP_NOT_FOUND, "there is no such page");
     } else {
-        qest_log_limited(LOG_NOTICE, "%s is refused: %s", self->link.peer, refusal);
+        qest_log_limited(LOG_NOTICE, "%s is refused: %s", self->connection.peer, refusal);
         self->last = true;
         qest_http_fail(self, MHD_HTTP_UNAUTHORIZED, "%s", refusal);
     }

@@ -1,4 +1,5 @@
-/* The routes under /api/v1/streams. A question holds its link until the core has answered. */
+/* The routes under /api/v1/streams. A query to the core keeps the connection's memory alive until the answer
+ * comes. */
 #include "net/http/exchange.h"
 
 #include <inttypes.h>
@@ -18,17 +19,17 @@ static void finish(qest_exchange *self, const char *ending)
 static void go_on(qest_exchange *self, void (*step)(qest_exchange *))
 {
     self->next_step = step;
-    qest_link_wake(&self->link);
+    qest_connection_wake(&self->connection);
 }
 
 static void receive(qest_exchange *self, const qest_answer *answer,
                     void (*take)(qest_exchange *, const qest_answer *))
 {
-    if (self->link.state == QEST_LINK_OPEN && answer->result == QEST_DONE)
+    if (self->connection.state == QEST_CONNECTION_OPEN && answer->result == QEST_DONE)
         take(self, answer);
-    else if (self->link.state == QEST_LINK_OPEN)
+    else if (self->connection.state == QEST_CONNECTION_OPEN)
         qest_http_fail(self, qest_http_status(answer->result), "%s", answer->error.text);
-    qest_link_release(&self->link);
+    qest_connection_release(&self->connection);
 }
 
 static bool read_limit(qest_exchange *self, const qest_http_request *request)
@@ -51,7 +52,7 @@ static uint64_t hash_of(const qest_stream_summary *info)
 
 static bool is_visible(const qest_exchange *self, const qest_stream_summary *info)
 {
-    return qest_grants_allow(self->link.grants, QEST_RIGHT_READ, qest_entry_name(info->entry));
+    return qest_grants_allow(self->connection.grants, QEST_RIGHT_READ, qest_entry_name(info->entry));
 }
 
 /* If the stream that was given last is gone, the core's page starts again, so that none is left out. */
@@ -63,7 +64,7 @@ static size_t first_to_give(const qest_exchange *self, const qest_answer *answer
     return 0;
 }
 
-static void ask_for_list(qest_exchange *self);
+static void query_list(qest_exchange *self);
 
 static void take_list(qest_exchange *self, const qest_answer *answer)
 {
@@ -84,7 +85,7 @@ static void take_list(qest_exchange *self, const qest_answer *answer)
     self->search.cursor = answer->next;
     self->search.after = 0;
     if (answer->next)
-        go_on(self, ask_for_list);
+        go_on(self, query_list);
     else
         finish(self, "],\"next\":null}\n");
 }
@@ -94,10 +95,10 @@ static void on_list(void *context, const qest_answer *answer)
     receive(context, answer, take_list);
 }
 
-static void ask_for_list(qest_exchange *self)
+static void query_list(qest_exchange *self)
 {
-    qest_link_hold(&self->link);
-    qest_core_list(self->link.core, self->name, self->search.cursor, on_list, self);
+    qest_connection_hold(&self->connection);
+    qest_core_list(self->connection.core, self->name, self->search.cursor, on_list, self);
 }
 
 void qest_http_list(qest_exchange *self, const qest_http_request *request)
@@ -111,7 +112,7 @@ void qest_http_list(qest_exchange *self, const qest_http_request *request)
     self->search.after = cursor[1];
     self->search.count = 0;
     qest_body_add(&self->body, "{\"streams\":[");
-    ask_for_list(self);
+    query_list(self);
 }
 
 /* ---- One stream ---- */
@@ -146,13 +147,13 @@ static void on_estimates(void *context, const qest_answer *answer)
     receive(context, answer->result == QEST_NOT_FOUND ? &no_rows : answer, take_estimates);
 }
 
-static void ask_for_estimates(qest_exchange *self)
+static void query_estimates(qest_exchange *self)
 {
-    qest_link_hold(&self->link);
-    qest_core_get(self->link.core, self->name, self->search.at, on_estimates, self);
+    qest_connection_hold(&self->connection);
+    qest_core_get(self->connection.core, self->name, self->search.at, on_estimates, self);
 }
 
-static void ask_for_stream(qest_exchange *self);
+static void query_stream(qest_exchange *self);
 
 static void take_stream(qest_exchange *self, const qest_answer *answer)
 {
@@ -160,9 +161,9 @@ static void take_stream(qest_exchange *self, const qest_answer *answer)
     if (answer->stream_count) {
         qest_body_stream(&self->body, "", &answer->streams[0]);
         qest_body_outputs(&self->body, ",\"outputs\":", answer->streams[0].model);
-        go_on(self, ask_for_estimates);
+        go_on(self, query_estimates);
     } else if (answer->next) {
-        go_on(self, ask_for_stream);
+        go_on(self, query_stream);
     } else {
         qest_http_fail(self, MHD_HTTP_NOT_FOUND, "there is no stream '%s'", self->name);
     }
@@ -173,10 +174,10 @@ static void on_stream(void *context, const qest_answer *answer)
     receive(context, answer, take_stream);
 }
 
-static void ask_for_stream(qest_exchange *self)
+static void query_stream(qest_exchange *self)
 {
-    qest_link_hold(&self->link);
-    qest_core_list(self->link.core, self->name, self->search.cursor, on_stream, self);
+    qest_connection_hold(&self->connection);
+    qest_core_list(self->connection.core, self->name, self->search.cursor, on_stream, self);
 }
 
 void qest_http_stream(qest_exchange *self, const qest_http_request *request)
@@ -185,7 +186,7 @@ void qest_http_stream(qest_exchange *self, const qest_http_request *request)
     self->search.cursor = 0;
     if (qest_http_check_keys(self, request, "at") &&
         qest_http_read_time(self, request, "at", &self->search.at))
-        ask_for_stream(self);
+        query_stream(self);
 }
 
 /* ---- History ---- */
@@ -223,6 +224,6 @@ void qest_http_history(qest_exchange *self, const qest_http_request *request)
         return;
     range.limit = (size_t)self->search.limit;
     range.after = (qest_history_place){after[0], (unsigned)after[1], after[2]};
-    qest_link_hold(&self->link);
-    qest_core_history(self->link.core, self->name, &range, on_history, self);
+    qest_connection_hold(&self->connection);
+    qest_core_history(self->connection.core, self->name, &range, on_history, self);
 }

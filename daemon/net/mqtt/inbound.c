@@ -34,7 +34,7 @@ static bool parse(message *self)
            qest_fail(&self->error, "it is not a JSON object: %s, at byte %d", fault.text, fault.position);
 }
 
-/* The text for the word between a template's braces, or NULL. `number` is room to spell one in. */
+/* The text for the word between a template's braces, or NULL. `number` is room to format one in. */
 static const char *fill(message *self, const qest_mqtt_route *route, const char *field, const char *word,
                         char number[NUMBER_SIZE], size_t *size)
 {
@@ -158,7 +158,8 @@ void qest_inbound_take(const qest_mqtt_settings *settings, qest_core *core, qest
         if (strcmp(route->topic, first->topic) == 0)
             good &= take_route(&self, route);
     qest_core_counters(core)->mqtt_bad_payloads += !good || !self.found;
-    /* Topics that sensors share are full of the second kind, which must not use up the first's lines. */
+    /* Two log calls, each with its own rate limit: topics that sensors share are full of messages that lack
+     * the value, and those must not hide the malformed ones. */
     if (!good)
         qest_log_limited(LOG_WARNING, "bad MQTT payload on '%s': %s", topic, self.error.text);
     else if (!self.found)

@@ -395,7 +395,7 @@ void qest_mqtt_close(qest_mqtt *bridge)
         destroy(bridge);
         return;
     }
-    /* If the socket has no room for the farewell, the last will says the same. */
+    /* If the socket has no room for "offline", the broker publishes it as our last will. */
     if (bridge->online) {
         transmit(bridge, SIZE_MAX);
         publish_status(bridge, "offline");

@@ -15,16 +15,16 @@ typedef struct {
     size_t size; /* of the whole, in bytes */
     bool retain;
     char text[]; /* the topic and the payload, each with its NUL */
-} letter;
+} message;
 
-static letter *oldest(const qest_outbound *self)
+static message *oldest(const qest_outbound *self)
 {
-    return qest_owner_of(self->queue.next, letter, link);
+    return qest_owner_of(self->queue.next, message, link);
 }
 
 static void remove_oldest(qest_outbound *self)
 {
-    letter *first = oldest(self);
+    message *first = oldest(self);
     /* Unlinked through the head, so that static analysis sees the head move on. */
     self->queue.next = first->link.next;
     self->queue.next->previous = &self->queue;
@@ -41,12 +41,12 @@ static void note_drop(qest_outbound *self, const char *cause)
 
 static void enqueue(qest_outbound *self, const char *topic, const char *payload, bool retain)
 {
-    size_t size = sizeof(letter) + strlen(topic) + strlen(payload) + 2;
+    size_t size = sizeof(message) + strlen(topic) + strlen(payload) + 2;
     while (self->queued && self->queued + size > qest_core_config(self->core)->limits.subscriber_buffer) {
         remove_oldest(self);
         note_drop(self, "the broker is slow or away, and limits.subscriber_buffer is full");
     }
-    letter *added = malloc(size);
+    message *added = malloc(size);
     if (!added || !qest_core_charge(self->core, size)) {
         free(added);
         note_drop(self, "there is no memory left (limits.memory)");
@@ -208,7 +208,7 @@ int qest_outbound_send(qest_outbound *self, struct mosquitto *client)
 {
     if (json_object_size(self->due))
         return announce(self, client);
-    const letter *first = oldest(self);
+    const message *first = oldest(self);
     const char *payload = first->text + strlen(first->text) + 1;
     int result =
         mosquitto_publish(client, NULL, first->text, (int)strlen(payload), payload, 0, first->retain);

@@ -47,7 +47,7 @@ void qest_session_history(qest_session *session, uint64_t id, const Qest__V1__Hi
     if (!pending)
         return;
     qest_pending_weigh(pending, 0.25);
-    qest_core_history(session->link.core, name, &range, answer_with_page, pending);
+    qest_core_history(session->connection.core, name, &range, answer_with_page, pending);
 }
 
 void qest_session_drop_backup(qest_session *session)
@@ -84,7 +84,7 @@ static void on_backup_made(void *context, int descriptor, const char *failure)
     qest_pending *pending = context;
     qest_session *session = pending->session;
     struct stat file;
-    if (!failure && session->link.state == QEST_LINK_OPEN && fstat(descriptor, &file) == 0 &&
+    if (!failure && session->connection.state == QEST_CONNECTION_OPEN && fstat(descriptor, &file) == 0 &&
         file.st_size > 0) {
         qest_session_drop_backup(session);
         session->backup = descriptor;
@@ -101,14 +101,14 @@ static void on_backup_made(void *context, int descriptor, const char *failure)
 
 void qest_session_backup(qest_session *session, uint64_t id, const Qest__V1__Backup *request)
 {
-    if (!qest_grants_allow(session->link.grants, QEST_RIGHT_ADMIN, "*")) {
+    if (!qest_grants_allow(session->connection.grants, QEST_RIGHT_ADMIN, "*")) {
         qest_session_error(session, id, QEST__V1__ERROR__CODE__DENIED,
                            "permission denied: a backup needs the admin right on '*', which %s lacks",
-                           qest_grants_holder(session->link.grants));
+                           qest_grants_holder(session->connection.grants));
     } else if (request->offset == 0) {
         qest_pending *pending = qest_pending_new(session, id, sizeof *pending);
         if (pending)
-            qest_core_backup(session->link.core, on_backup_made, pending);
+            qest_core_backup(session->connection.core, on_backup_made, pending);
     } else if (request->offset < session->backup_size) {
         send_part(session, id, request->offset);
     } else {

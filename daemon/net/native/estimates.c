@@ -4,10 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* A message ends once its rows reach this many bytes. */
+/* An Estimates message ends once its rows reach this many bytes. */
 enum { MESSAGE_BYTES = 1 << 20 };
 
-void qest_session_unname(qest_session *session, uint32_t tag)
+void qest_session_forget_name(qest_session *session, uint32_t tag)
 {
     if (tag / 8 < session->named.size)
         session->named.bytes[tag / 8] &= (uint8_t) ~(1U << tag % 8);
@@ -16,11 +16,11 @@ void qest_session_unname(qest_session *session, uint32_t tag)
 static bool extend_tags(qest_session *session, size_t size)
 {
     qest_tags *tags = &session->named;
-    if (!qest_core_charge(session->link.core, size - tags->size))
+    if (!qest_core_charge(session->connection.core, size - tags->size))
         return false;
     uint8_t *bytes = realloc(tags->bytes, size);
     if (!bytes) {
-        qest_core_refund(session->link.core, size - tags->size);
+        qest_core_refund(session->connection.core, size - tags->size);
         return false;
     }
     memset(bytes + tags->size, 0, size - tags->size);
@@ -111,14 +111,14 @@ static void add_name(Qest__V1__Estimates *table, Qest__V1__Name *names, uint32_t
 static void send_table(qest_session *session, const qest_delivery *delivery, size_t count,
                        const qest_row *const *rows, size_t bytes, bool more)
 {
-    qest_native *native = session->link.shared;
+    qest_native *native = session->connection.shared;
     Qest__V1__Estimates table = QEST__V1__ESTIMATES__INIT;
     table.states = count ? rows[0]->states : 0;
     table.channels = count ? rows[0]->channels : 0;
     table.more = more;
     Qest__V1__Name *names = lay_out(&native->columns, &table, count, bytes, delivery->quantile_count);
     if (!names) {
-        qest_link_close(&session->link);
+        qest_connection_close(&session->connection);
         return;
     }
     bool plain = table.states == 1 && table.channels == 1;
@@ -126,7 +126,7 @@ static void send_table(qest_session *session, const qest_delivery *delivery, siz
         const qest_row *row = rows[i];
         if (delivery->entry ? i == 0 : needs_name(session, row->tag))
             add_name(&table, names, row->tag,
-                     delivery->entry ? delivery->entry : qest_core_entry_of(session->link.core, row));
+                     delivery->entry ? delivery->entry : qest_core_entry_of(session->connection.core, row));
         table.stream[i] = row->tag;
         table.kind.data[i] = row->kind;
         table.status.data[i] = row->status;
@@ -158,5 +158,5 @@ void qest_session_send_rows(qest_session *session, const qest_delivery *delivery
         count -= alike;
         send_table(session, delivery, alike, rows, bytes, delivery->entry && (count > 0 || delivery->more));
         rows += alike;
-    } while (count > 0 && session->link.state == QEST_LINK_OPEN);
+    } while (count > 0 && session->connection.state == QEST_CONNECTION_OPEN);
 }

@@ -18,31 +18,31 @@ typedef struct {
     qest_list link;
 } feed;
 
-static feed *feed_of(qest_list *link)
+static feed *feed_of(qest_list *node)
 {
-    return qest_owner_of(link, feed, link);
+    return qest_owner_of(node, feed, link);
 }
 
 static void cut_off(feed *self, const char *reason)
 {
-    qest_link *link = &self->session->link;
-    qest_core_counters(link->core)->slow_subscribers++;
-    qest_log_limited(LOG_WARNING, "subscriber %s is cut off: %s", link->peer, reason);
+    qest_connection *connection = &self->session->connection;
+    qest_core_counters(connection->core)->slow_subscribers++;
+    qest_log_limited(LOG_WARNING, "subscriber %s is cut off: %s", connection->peer, reason);
     qest_session_error(self->session, 0, QEST__V1__ERROR__CODE__TOO_SLOW, "the subscriber is too slow: %s",
                        reason);
-    qest_link_finish(link);
+    qest_connection_finish(connection);
 }
 
 static void drop_latest(feed *self)
 {
-    qest_core_refund(self->session->link.core, self->charged);
+    qest_core_refund(self->session->connection.core, self->charged);
     self->charged = 0;
     qest_latest_clear(&self->latest);
 }
 
 static void hold_latest(feed *self, size_t count, const qest_row *const *rows)
 {
-    qest_core *core = self->session->link.core;
+    qest_core *core = self->session->connection.core;
     bool held = true;
     for (size_t i = 0; held && i < count; i++)
         held = qest_latest_put(&self->latest, rows[i]);
@@ -50,7 +50,7 @@ static void hold_latest(feed *self, size_t count, const qest_row *const *rows)
     if (held && self->latest.bytes <= qest_core_config(core)->limits.subscriber_buffer &&
         qest_core_charge(core, more)) {
         self->charged += more;
-        qest_link_wake(&self->session->link);
+        qest_connection_wake(&self->session->connection);
         return;
     }
     drop_latest(self);
@@ -60,9 +60,10 @@ static void hold_latest(feed *self, size_t count, const qest_row *const *rows)
 static void deliver(void *context, size_t count, const qest_row *const *rows)
 {
     feed *self = context;
-    qest_link *link = &self->session->link;
-    size_t backlog = qest_link_backlog(link), limit = qest_core_config(link->core)->limits.subscriber_buffer;
-    if (link->state != QEST_LINK_OPEN)
+    qest_connection *connection = &self->session->connection;
+    size_t backlog = qest_connection_backlog(connection),
+           limit = qest_core_config(connection->core)->limits.subscriber_buffer;
+    if (connection->state != QEST_CONNECTION_OPEN)
         return;
     if (!rows)
         cut_off(self, "the daemon lost some of its estimates, for lack of memory or time");
@@ -77,21 +78,21 @@ static void deliver(void *context, size_t count, const qest_row *const *rows)
 static void deleted(void *context, uint32_t tag)
 {
     feed *self = context;
-    qest_session_unname(self->session, tag);
+    qest_session_forget_name(self->session, tag);
     qest_latest_forget(&self->latest, tag);
 }
 
 static bool permits(void *context, const char *name)
 {
     const feed *self = context;
-    return qest_grants_allow(self->session->link.grants, QEST_RIGHT_READ, name);
+    return qest_grants_allow(self->session->connection.grants, QEST_RIGHT_READ, name);
 }
 
 void qest_session_tend_feeds(qest_session *session)
 {
-    for (qest_list *link = session->feeds.next; link != &session->feeds; link = link->next) {
-        feed *self = feed_of(link);
-        if (self->latest.count == 0 || qest_buffer_size(&session->link.sending))
+    for (qest_list *node = session->feeds.next; node != &session->feeds; node = node->next) {
+        feed *self = feed_of(node);
+        if (self->latest.count == 0 || qest_buffer_size(&session->connection.sending))
             continue;
         size_t count = qest_latest_gather(&self->latest);
         if (count)
@@ -119,7 +120,7 @@ static void measure(const qest_config *config, const char *pattern, Qest__V1__Su
 
 void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__Subscribe *request)
 {
-    const qest_config *config = qest_core_config(session->link.core);
+    const qest_config *config = qest_core_config(session->connection.core);
     char pattern[QEST_MAX_NAME + 1];
     qest_selection interest = {
         pattern, 0,   request->n_quantiles, request->quantiles, request->components, deliver, deleted,
@@ -138,9 +139,9 @@ void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__
     feed *self = interest.context = calloc(1, sizeof *self);
     if (self)
         self->session = session;
-    if (!qest_grants_allow(session->link.grants, QEST_RIGHT_READ, pattern))
+    if (!qest_grants_allow(session->connection.grants, QEST_RIGHT_READ, pattern))
         interest.permits = permits;
-    if (!self || !(self->subscription = qest_core_subscribe(session->link.core, &interest, &error))) {
+    if (!self || !(self->subscription = qest_core_subscribe(session->connection.core, &interest, &error))) {
         qest_session_fail(session, id, QEST_BAD_REQUEST, error.text);
         free(self);
         return;
@@ -166,12 +167,12 @@ void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__
 static void drop(feed *self)
 {
     qest_session *session = self->session;
-    qest_core_unsubscribe(session->link.core, self->subscription);
+    qest_core_unsubscribe(session->connection.core, self->subscription);
     drop_latest(self);
     free(self);
     /* With no subscription left, the session would not hear of deletions. */
     if (--session->feed_count == 0) {
-        qest_core_refund(session->link.core, session->named.size);
+        qest_core_refund(session->connection.core, session->named.size);
         free(session->named.bytes);
         session->named = (qest_tags){0};
     }
@@ -179,10 +180,10 @@ static void drop(feed *self)
 
 void qest_session_unsubscribe(qest_session *session, uint64_t id, const Qest__V1__Unsubscribe *request)
 {
-    for (qest_list *link = session->feeds.next; link != &session->feeds; link = link->next)
-        if (feed_of(link)->delivery.id == request->subscription) {
-            qest_list_remove(link);
-            drop(feed_of(link));
+    for (qest_list *node = session->feeds.next; node != &session->feeds; node = node->next)
+        if (feed_of(node)->delivery.id == request->subscription) {
+            qest_list_remove(node);
+            drop(feed_of(node));
             qest_session_watch_idle(session);
             qest_session_done(session, id);
             return;
@@ -192,6 +193,6 @@ void qest_session_unsubscribe(qest_session *session, uint64_t id, const Qest__V1
 
 void qest_session_drop_feeds(qest_session *session)
 {
-    for (qest_list *link; (link = qest_list_pop(&session->feeds));)
-        drop(feed_of(link));
+    for (qest_list *node; (node = qest_list_pop(&session->feeds));)
+        drop(feed_of(node));
 }

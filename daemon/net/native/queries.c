@@ -1,20 +1,20 @@
-/* Questions and commands that have one answer. */
+/* Queries and commands that have one answer. */
 #include "engine/estimate/method.h"
 #include "net/native/session.h"
 
 #include <stdlib.h>
 #include <string.h>
 
-/* A client may have this many questions under way. */
-#define QUESTION_LOAD (1.0 / 32)
+/* A query's share of a session's load, so a client may have 32 under way. */
+#define QUERY_LOAD (1.0 / 32)
 
 enum { MOST_STATUS_ITEMS = 512 };
 
-static qest_pending *ask(qest_session *session, uint64_t id)
+static qest_pending *begin_query(qest_session *session, uint64_t id)
 {
     qest_pending *pending = qest_pending_new(session, id, sizeof *pending);
     if (pending)
-        qest_pending_weigh(pending, QUESTION_LOAD);
+        qest_pending_weigh(pending, QUERY_LOAD);
     return pending;
 }
 
@@ -47,10 +47,10 @@ void qest_session_get(qest_session *session, uint64_t id, const Qest__V1__Get *r
     char name[QEST_MAX_NAME + 1];
     qest_pending *pending = qest_session_name(session, id, request->stream, false, name) &&
                                     qest_session_may(session, id, QEST_RIGHT_READ, name)
-                                ? ask(session, id)
+                                ? begin_query(session, id)
                                 : NULL;
     if (pending)
-        qest_core_get(session->link.core, name,
+        qest_core_get(session->connection.core, name,
                       request->when_case == QEST__V1__GET__WHEN_AT ? request->at : QEST_NO_TIME,
                       answer_with_rows, pending);
 }
@@ -94,7 +94,7 @@ static void answer_with_streams(void *context, const qest_answer *answer)
         list.streams = (Qest__V1__StreamInfo **)(infos + count);
         list.next = answer->next;
         for (size_t i = 0; i < count; i++) {
-            if (!qest_grants_allow(pending->session->link.grants, QEST_RIGHT_READ,
+            if (!qest_grants_allow(pending->session->connection.grants, QEST_RIGHT_READ,
                                    qest_entry_name(answer->streams[i].entry)))
                 continue;
             describe(&answer->streams[i], &infos[i]);
@@ -115,9 +115,10 @@ void qest_session_list(qest_session *session, uint64_t id, const Qest__V1__List 
     char pattern[QEST_MAX_NAME + 1] = "*";
     if (request->pattern.len && !qest_session_name(session, id, request->pattern, true, pattern))
         return;
-    qest_pending *pending = qest_session_may(session, id, QEST_RIGHT_READ, pattern) ? ask(session, id) : NULL;
+    qest_pending *pending =
+        qest_session_may(session, id, QEST_RIGHT_READ, pattern) ? begin_query(session, id) : NULL;
     if (pending)
-        qest_core_list(session->link.core, pattern, request->cursor, answer_with_streams, pending);
+        qest_core_list(session->connection.core, pattern, request->cursor, answer_with_streams, pending);
 }
 
 typedef struct {
@@ -145,7 +146,7 @@ static void add_item(void *context, const char *key, const char *text, double nu
 void qest_session_status(qest_session *session, uint64_t id)
 {
     status_items all = {0};
-    qest_core_status(session->link.core, add_item, &all);
+    qest_core_status(session->connection.core, add_item, &all);
     Qest__V1__Status status = QEST__V1__STATUS__INIT;
     status.n_items = all.count;
     status.items = all.pointers;
@@ -183,8 +184,9 @@ void qest_session_control(qest_session *session, uint64_t id, const Qest__V1__Co
     char name[QEST_MAX_NAME + 1];
     qest_pending *pending = qest_session_name(session, id, request->stream, false, name) &&
                                     qest_session_may(session, id, QEST_RIGHT_ADMIN, name)
-                                ? ask(session, id)
+                                ? begin_query(session, id)
                                 : NULL;
     if (pending)
-        qest_core_control(session->link.core, (qest_action)request->action, name, answer_control, pending);
+        qest_core_control(session->connection.core, (qest_action)request->action, name, answer_control,
+                          pending);
 }

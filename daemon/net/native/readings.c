@@ -18,18 +18,18 @@ void qest_session_drop_aliases(qest_session *session)
 {
     for (size_t i = 0; i < session->alias_count; i++)
         if (session->aliases[i].entry)
-            qest_entry_release(session->link.core, session->aliases[i].entry);
-    qest_core_refund(session->link.core, session->alias_count * sizeof(qest_alias));
+            qest_entry_release(session->connection.core, session->aliases[i].entry);
+    qest_core_refund(session->connection.core, session->alias_count * sizeof(qest_alias));
     free(session->aliases);
 }
 
 static bool extend_aliases(qest_session *session, size_t count)
 {
     size_t bytes = (count - session->alias_count) * sizeof(qest_alias);
-    if (!qest_core_charge(session->link.core, bytes))
+    if (!qest_core_charge(session->connection.core, bytes))
         return false;
     if (!qest_array_reserve(session->aliases, session->alias_capacity, count)) {
-        qest_core_refund(session->link.core, bytes);
+        qest_core_refund(session->connection.core, bytes);
         return false;
     }
     while (session->alias_count < count)
@@ -37,26 +37,26 @@ static bool extend_aliases(qest_session *session, size_t count)
     return true;
 }
 
-static bool may_send(const qest_link *link, ProtobufCBinaryData given)
+static bool may_send(const qest_connection *connection, ProtobufCBinaryData given)
 {
     char name[QEST_MAX_NAME + 1];
     *(char *)mempcpy(name, given.data, given.len) = '\0';
-    if (qest_grants_allow(link->grants, QEST_RIGHT_SEND, name))
+    if (qest_grants_allow(connection->grants, QEST_RIGHT_SEND, name))
         return true;
-    qest_log_limited(LOG_NOTICE, "%s is denied: %s has no send right on '%s'", link->peer,
-                     qest_grants_holder(link->grants), name);
+    qest_log_limited(LOG_NOTICE, "%s is denied: %s has no send right on '%s'", connection->peer,
+                     qest_grants_holder(connection->grants), name);
     return false;
 }
 
 static bool define_name(qest_session *session, const Qest__V1__Name *name)
 {
-    qest_core *core = session->link.core;
+    qest_core *core = session->connection.core;
     if (name->number >= session->alias_count && !extend_aliases(session, (size_t)name->number + 1))
         return false;
     qest_alias *alias = &session->aliases[name->number], before = *alias;
     if (qest_name_fault((const char *)name->name.data, name->name.len)) {
         *alias = (qest_alias){.refusal = QEST_REFUSED_NAME};
-    } else if (!may_send(&session->link, name->name)) {
+    } else if (!may_send(&session->connection, name->name)) {
         *alias = (qest_alias){.refusal = QEST_REFUSED_DENIED};
     } else {
         alias->entry = qest_entry_acquire(core, (const char *)name->name.data, name->name.len);
@@ -138,7 +138,7 @@ static void acknowledge(void *context, const qest_receipt *receipt)
 static qest_result check_columns(const qest_session *session, const Qest__V1__Readings *readings,
                                  qest_error *error)
 {
-    size_t count = readings->n_stream, limit = qest_core_config(session->link.core)->limits.batch;
+    size_t count = readings->n_stream, limit = qest_core_config(session->connection.core)->limits.batch;
     if (count > limit) {
         qest_error_set(error, NULL, "a batch of %zu readings is too large: the limit is %zu (limits.batch)",
                        count, limit);
@@ -162,7 +162,8 @@ static qest_result check_columns(const qest_session *session, const Qest__V1__Re
 /* A cluster's core does not know a producer's earlier batches, so its connection must keep them in order. */
 static qest_result check_turn(const qest_session *session, uint64_t sequence, qest_error *error)
 {
-    if (!session->identified || sequence <= session->awaited || !qest_core_is_shared(session->link.core))
+    if (!session->identified || sequence <= session->awaited ||
+        !qest_core_is_shared(session->connection.core))
         return QEST_DONE;
     qest_error_set(error, NULL, "batch %ju was not taken; send again from that one",
                    (uintmax_t)session->awaited);
@@ -215,13 +216,13 @@ void qest_session_readings(qest_session *session, uint64_t id, const Qest__V1__R
     if (!sent)
         return;
     sent->sequence = readings->sequence;
-    qest_batch *batch = qest_batch_new(session->link.core, readings->n_stream);
+    qest_batch *batch = qest_batch_new(session->connection.core, readings->n_stream);
     if (!batch) {
         /* The core never saw this sequence number, so it could not keep later batches from passing this one.
          */
         acknowledge(sent,
                     &(qest_receipt){.result = QEST_UNAVAILABLE, .message = "the daemon is out of memory"});
-        qest_link_finish(&session->link);
+        qest_connection_finish(&session->connection);
         return;
     }
     fill(session, readings, batch, sent);

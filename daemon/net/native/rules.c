@@ -90,7 +90,7 @@ void qest_session_rules(qest_session *session, uint64_t id, const Qest__V1__GetR
     if (!qest_session_name(session, id, request->pattern, true, pattern) ||
         !qest_session_may(session, id, QEST_RIGHT_SEND, pattern))
         return;
-    const qest_config *config = qest_core_config(session->link.core);
+    const qest_config *config = qest_core_config(session->connection.core);
     Qest__V1__Rules answer = QEST__V1__RULES__INIT;
     Qest__V1__Rules__Rule *rules = calloc(config->rule_count + 1, sizeof *rules);
     wire_model *models = calloc(config->model_count + 1, sizeof *models);
@@ -100,7 +100,7 @@ void qest_session_rules(qest_session *session, uint64_t id, const Qest__V1__GetR
         for (size_t i = 0; i < config->rule_count; i++) {
             const char *match = config->rules[i].match;
             if (qest_patterns_overlap(match, pattern) &&
-                qest_grants_reach(session->link.grants, QEST_RIGHT_SEND, match))
+                qest_grants_reach(session->connection.grants, QEST_RIGHT_SEND, match))
                 add_rule(&answer, &config->rules[i], &rules[i], models);
         }
         Qest__V1__Response response = QEST__V1__RESPONSE__INIT;

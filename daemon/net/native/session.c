@@ -14,7 +14,7 @@ enum {
     REQUESTS_PER_TURN = 256, /* so that one client cannot hold the loop */
 };
 
-/* The load of any request, however small. */
+/* The least share of a session's load that a request takes. At a load of 1, no more requests are read. */
 #define LEAST_LOAD (1.0 / 16384)
 
 void *qest_native_new(void)
@@ -32,8 +32,9 @@ void qest_native_free(void *shared)
 
 void qest_session_send(qest_session *session, Qest__V1__Response *response)
 {
-    if (session->link.state == QEST_LINK_OPEN)
-        qest_link_wrote(&session->link, qest_frame_encode(&session->link.output, &response->base));
+    if (session->connection.state == QEST_CONNECTION_OPEN)
+        qest_connection_wrote(&session->connection,
+                              qest_frame_encode(&session->connection.output, &response->base));
 }
 
 void qest_session_done(qest_session *session, uint64_t id)
@@ -75,9 +76,9 @@ void qest_session_fail(qest_session *session, uint64_t id, qest_result result, c
 
 static void expel(qest_session *session, qest_result result, const char *message)
 {
-    qest_log_limited(LOG_NOTICE, "%s is cut off: %s", session->link.peer, message);
+    qest_log_limited(LOG_NOTICE, "%s is cut off: %s", session->connection.peer, message);
     qest_session_fail(session, 0, result, message);
-    qest_link_finish(&session->link);
+    qest_connection_finish(&session->connection);
 }
 
 void *qest_pending_new(qest_session *session, uint64_t id, size_t size)
@@ -85,13 +86,13 @@ void *qest_pending_new(qest_session *session, uint64_t id, size_t size)
     qest_pending *pending = calloc(1, size);
     if (!pending) {
         qest_session_fail(session, id, QEST_UNAVAILABLE, "the daemon is out of memory");
-        qest_link_finish(&session->link);
+        qest_connection_finish(&session->connection);
         return NULL;
     }
     *pending = (qest_pending){session, id, 0};
     session->requests++;
     qest_pending_weigh(pending, LEAST_LOAD);
-    qest_link_hold(&session->link);
+    qest_connection_hold(&session->connection);
     return pending;
 }
 
@@ -105,9 +106,9 @@ void qest_pending_end(qest_pending *pending)
 {
     qest_session *session = pending->session;
     session->load = --session->requests ? session->load - pending->load : 0;
-    if (session->link.paused || session->link.ended)
-        qest_link_wake(&session->link);
-    qest_link_release(&session->link);
+    if (session->connection.paused || session->connection.ended)
+        qest_connection_wake(&session->connection);
+    qest_connection_release(&session->connection);
     free(pending);
 }
 
@@ -127,11 +128,12 @@ bool qest_session_name(qest_session *session, uint64_t id, ProtobufCBinaryData g
 
 bool qest_session_may(qest_session *session, uint64_t id, qest_right right, const char *name)
 {
-    const qest_link *link = &session->link;
-    if (qest_grants_reach(link->grants, right, name))
+    const qest_connection *connection = &session->connection;
+    if (qest_grants_reach(connection->grants, right, name))
         return true;
-    const char *holder = qest_grants_holder(link->grants), *word = qest_right_word(right);
-    qest_log_limited(LOG_NOTICE, "%s is denied: %s has no %s right on '%s'", link->peer, holder, word, name);
+    const char *holder = qest_grants_holder(connection->grants), *word = qest_right_word(right);
+    qest_log_limited(LOG_NOTICE, "%s is denied: %s has no %s right on '%s'", connection->peer, holder, word,
+                     name);
     qest_session_error(session, id, QEST__V1__ERROR__CODE__DENIED,
                        "permission denied: %s has no %s right on '%s'", holder, word, name);
     return false;
@@ -154,9 +156,10 @@ bool qest_session_kinds(qest_session *session, uint64_t id, size_t count, const 
 
 void qest_session_watch_idle(qest_session *session)
 {
-    qest_link_time_out(&session->link,
-                       session->feed_count ? 0 : qest_core_config(session->link.core)->limits.idle, false,
-                       "the connection was idle for too long (limits.idle)");
+    qest_connection_time_out(&session->connection,
+                             session->feed_count ? 0
+                                                 : qest_core_config(session->connection.core)->limits.idle,
+                             false, "the connection was idle for too long (limits.idle)");
 }
 
 static void greet(qest_session *session, uint64_t id, const Qest__V1__Hello *hello)
@@ -169,7 +172,7 @@ static void greet(qest_session *session, uint64_t id, const Qest__V1__Hello *hel
         expel(session, QEST_BAD_REQUEST, "the hello's producer must be 16 bytes, or empty");
         return;
     }
-    const char *refusal = qest_link_identify(&session->link, hello->token.data, hello->token.len);
+    const char *refusal = qest_connection_identify(&session->connection, hello->token.data, hello->token.len);
     if (refusal) {
         expel(session, QEST_DENIED, refusal);
         return;
@@ -180,13 +183,13 @@ static void greet(qest_session *session, uint64_t id, const Qest__V1__Hello *hel
         memcpy(session->producer, hello->producer.data, QEST_PRODUCER_SIZE);
     qest_session_watch_idle(session);
 
-    const qest_limits *limits = &qest_core_config(session->link.core)->limits;
+    const qest_limits *limits = &qest_core_config(session->connection.core)->limits;
     Qest__V1__Welcome welcome = QEST__V1__WELCOME__INIT;
     welcome.version = QEST_PROTOCOL_VERSION;
     welcome.software = (char *)"qestd " QEST_VERSION;
     welcome.max_frame = (uint32_t)limits->frame;
     welcome.max_batch = (uint32_t)limits->batch;
-    welcome.durable = qest_core_is_durable(session->link.core);
+    welcome.durable = qest_core_is_durable(session->connection.core);
     welcome.idle_seconds = limits->idle;
     Qest__V1__Response response = QEST__V1__RESPONSE__INIT;
     response.id = id;
@@ -238,7 +241,7 @@ static void handle(qest_session *session, const Qest__V1__Request *request)
         break;
     case QEST__V1__REQUEST__BODY_GOODBYE:
         if (session->identified)
-            qest_core_forget_producer(session->link.core, session->producer);
+            qest_core_forget_producer(session->connection.core, session->producer);
         qest_session_done(session, id);
         break;
     case QEST__V1__REQUEST__BODY_HELLO:
@@ -249,35 +252,35 @@ static void handle(qest_session *session, const Qest__V1__Request *request)
     }
 }
 
-/* Questions are answered however busy the core is. What would add to its work stays in the input, and waits.
+/* Queries are answered however busy the core is. What would add to its work stays in the input, and waits.
  */
 static bool is_held_up(qest_session *session, const Qest__V1__Request *request)
 {
     bool adds_work = request->body_case == QEST__V1__REQUEST__BODY_READINGS ||
                      request->body_case == QEST__V1__REQUEST__BODY_CONTROL;
-    return session->greeted && adds_work && qest_core_congested(session->link.core, &session->waiter);
+    return session->greeted && adds_work && qest_core_congested(session->connection.core, &session->waiter);
 }
 
 /* Returns false if no whole frame is waiting. */
 static bool take_frame(qest_session *session)
 {
-    qest_link *link = &session->link;
-    qest_native *native = link->shared;
-    size_t limit = session->greeted ? qest_core_config(link->core)->limits.frame : MAX_HELLO;
+    qest_connection *connection = &session->connection;
+    qest_native *native = connection->shared;
+    size_t limit = session->greeted ? qest_core_config(connection->core)->limits.frame : MAX_HELLO;
     ProtobufCMessage *message = NULL;
-    size_t start = link->input.start;
+    size_t start = connection->input.start;
     char text[200];
-    switch (
-        qest_frame_decode(&native->decoder, &link->input, limit, &qest__v1__request__descriptor, &message)) {
+    switch (qest_frame_decode(&native->decoder, &connection->input, limit, &qest__v1__request__descriptor,
+                              &message)) {
     case QEST_FRAME_MESSAGE:
         if (is_held_up(session, (Qest__V1__Request *)message))
-            link->input.start = start;
+            connection->input.start = start;
         else
             handle(session, (Qest__V1__Request *)message);
         return true;
     case QEST_FRAME_TOO_LARGE:
         snprintf(text, sizeof text, "a frame of %zu bytes is too large: the limit is %zu %s",
-                 qest_frame_length(&link->input), limit,
+                 qest_frame_length(&connection->input), limit,
                  session->greeted ? "(limits.frame)"
                                   : "for a hello; is this client speaking the qest protocol?");
         expel(session, QEST_OVER_LIMIT, text);
@@ -296,56 +299,56 @@ static bool take_frame(qest_session *session)
 
 static bool must_wait(qest_session *session)
 {
-    return session->load >= 1 || qest_link_backlog(&session->link) > BACKLOG_PAUSE ||
+    return session->load >= 1 || qest_connection_backlog(&session->connection) > BACKLOG_PAUSE ||
            !qest_list_alone(&session->waiter.link);
 }
 
-static void work(qest_link *link)
+static void work(qest_connection *connection)
 {
-    qest_session *session = (qest_session *)link;
+    qest_session *session = (qest_session *)connection;
     qest_session_tend_feeds(session);
-    for (int taken = 0; link->state == QEST_LINK_OPEN; taken++) {
+    for (int taken = 0; connection->state == QEST_CONNECTION_OPEN; taken++) {
         if (must_wait(session) || taken == REQUESTS_PER_TURN) {
-            qest_link_pause(link, true);
+            qest_connection_pause(connection, true);
             if (taken == REQUESTS_PER_TURN)
-                qest_link_wake(link);
+                qest_connection_wake(connection);
             return;
         }
         if (!take_frame(session))
             break;
     }
-    qest_link_pause(link, false);
-    if (link->ended && session->requests == 0)
-        qest_link_finish(link);
+    qest_connection_pause(connection, false);
+    if (connection->ended && session->requests == 0)
+        qest_connection_finish(connection);
 }
 
 static void resume(qest_waiter *waiter)
 {
-    qest_link_wake(&qest_owner_of(waiter, qest_session, waiter)->link);
+    qest_connection_wake(&qest_owner_of(waiter, qest_session, waiter)->connection);
 }
 
-static void opened(qest_link *link)
+static void opened(qest_connection *connection)
 {
-    qest_session *session = (qest_session *)link;
+    qest_session *session = (qest_session *)connection;
     session->waiter.resume = resume;
     qest_list_init(&session->waiter.link);
     qest_list_init(&session->feeds);
-    qest_link_time_out(link, qest_core_config(link->core)->limits.handshake, true,
-                       "no hello came in time (limits.handshake)");
+    qest_connection_time_out(connection, qest_core_config(connection->core)->limits.handshake, true,
+                             "no hello came in time (limits.handshake)");
 }
 
-static void refuse(qest_link *link, qest_result result, const char *message)
+static void refuse(qest_connection *connection, qest_result result, const char *message)
 {
-    qest_session_fail((qest_session *)link, 0, result, message);
+    qest_session_fail((qest_session *)connection, 0, result, message);
 }
 
-static void closed(qest_link *link)
+static void closed(qest_connection *connection)
 {
-    qest_session *session = (qest_session *)link;
+    qest_session *session = (qest_session *)connection;
     qest_list_remove(&session->waiter.link);
     qest_session_drop_feeds(session);
     qest_session_drop_aliases(session);
     qest_session_drop_backup(session);
 }
 
-const qest_door qest_native_door = {sizeof(qest_session), opened, work, refuse, closed};
+const qest_protocol qest_native_protocol = {sizeof(qest_session), opened, work, refuse, closed};

@@ -1,4 +1,4 @@
-/* One client of the protobuf door, and the files that serve it. */
+/* One client of the protobuf port, and the files that serve it. */
 #ifndef QEST_SESSION_H
 #define QEST_SESSION_H
 
@@ -24,7 +24,7 @@ typedef struct {
 } qest_tags;
 
 typedef struct {
-    qest_link link;
+    qest_connection connection;
     bool greeted, identified;
     uint8_t producer[QEST_PRODUCER_SIZE];
     uint64_t awaited; /* the first sequence number on this connection that the core has not taken */
@@ -116,7 +116,7 @@ void qest_session_drop_backup(qest_session *session);
 
 typedef struct {
     uint64_t id;
-    const qest_entry *entry; /* for the answer to a question; NULL for a subscription */
+    const qest_entry *entry; /* for the answer to a query; NULL for a subscription */
     size_t quantile_count;
     const uint8_t *levels;
     bool components;
@@ -128,6 +128,6 @@ void qest_session_send_rows(qest_session *session, const qest_delivery *delivery
                             const qest_row *const *rows);
 
 /* The client must be told this tag's name again. */
-void qest_session_unname(qest_session *session, uint32_t tag);
+void qest_session_forget_name(qest_session *session, uint32_t tag);
 
 #endif

@@ -55,7 +55,7 @@ static int by_key(const void *first, const void *second)
     return strcmp(((const tag *)first)->key, ((const tag *)second)->key);
 }
 
-/* Sorted, so that the order in which a sender lists its tags does not make another stream. */
+/* Tags are sorted, so that the order in which a sender lists its tags does not make another stream. */
 static bool build_prefix(const char *head, tag *tags, size_t count, qest_text_line *line, qest_error *error)
 {
     qsort(tags, count, sizeof *tags, by_key);
@@ -94,7 +94,7 @@ static bool take_series(char **at, bool influx, qest_text_line *line, qest_error
     return build_prefix(head, tags, count, line, error);
 }
 
-/* Exactly, which a double could not be. */
+/* Reads seconds as whole nanoseconds, which a double could not hold. */
 static bool parse_seconds(const char *text, int64_t *time)
 {
     size_t whole = strspn(text, "0123456789"),
@@ -188,7 +188,7 @@ static bool parse_influx(char *at, qest_text_line *line, qest_error *error)
     return true;
 }
 
-/* In InfluxDB's, the second word has an =. */
+/* A line of InfluxDB's protocol has an = in its second word, and one of Graphite's has not. */
 static bool is_influx(const char *text)
 {
     for (int word = 0; word < 2; word++, text += strspn(text, BLANKS))

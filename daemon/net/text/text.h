@@ -1,10 +1,10 @@
-/* The door for Graphite plaintext and InfluxDB line protocol. Neither has answers, so trouble is counted and
+/* The port for Graphite plaintext and InfluxDB line protocol. Neither has answers, so trouble is counted and
  * logged. */
 #ifndef QEST_TEXT_H
 #define QEST_TEXT_H
 
-#include "net/link.h"
+#include "net/connection.h"
 
-extern const qest_door qest_text_door;
+extern const qest_protocol qest_text_protocol;
 
 #endif

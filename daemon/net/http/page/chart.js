@@ -1,6 +1,6 @@
 // The chart. Dygraphs draws the axes, curves and bands, and is given no text of the user's: it takes HTML.
 import {find, make, write} from './dom.js';
-import {EARLIEST_DATE, spellMoment, spellNumber, spellValue} from './spell.js';
+import {EARLIEST_DATE, formatMoment, formatNumber, formatValue} from './format.js';
 
 /** @typedef {import('./record.js').Point} Point */
 
@@ -93,10 +93,10 @@ function drawReadings(pen, area, axes) {
 }
 
 /** @param {string} kind @param {number[] | null} band */
-function spellEstimate(kind, band) {
+function formatEstimate(kind, band) {
   if (!band) return [];
   const error = band[2] - band[1];
-  return [`${kind} ${spellValue(band[1], error)} ± ${spellValue(error, error)}`];
+  return [`${kind} ${formatValue(band[1], error)} ± ${formatValue(error, error)}`];
 }
 
 /** @param {number} position among the points, or -1 */
@@ -105,11 +105,11 @@ function pointAt(position) {
   if (position < 0) return write('readout', HINT);
   const {row, cells, filtered, smoothed} = points[position];
   return write('readout', [
-    spellMoment(row),
+    formatMoment(row),
     ...row.status === 'ok' ? [] : [row.status],
-    ...cells.map((cell) => `cell ${cell.map(spellNumber).join(' to ')}`),
-    ...spellEstimate('filtered', filtered),
-    ...spellEstimate('smoothed', smoothed),
+    ...cells.map((cell) => `cell ${cell.map(formatNumber).join(' to ')}`),
+    ...formatEstimate('filtered', filtered),
+    ...formatEstimate('smoothed', smoothed),
   ].join(' · '));
 }
 
@@ -128,7 +128,7 @@ function options(axis) {
     axisLabelFontSize: 12,
     axisLineColor: colour('line'),
     gridLineColor: colour('line'),
-    axes: {x: {drawGrid: false, pixelsPerLabel: 80}, y: {axisLabelFormatter: spellNumber, pixelsPerLabel: 40}},
+    axes: {x: {drawGrid: false, pixelsPerLabel: 80}, y: {axisLabelFormatter: formatNumber, pixelsPerLabel: 40}},
     // Without the handlers for touch, a finger on the chart scrolls the page.
     interactionModel: {mousedown, dblclick, willDestroyContextMyself: true},
     underlayCallback: drawReadings,
@@ -166,7 +166,7 @@ export function drawChart(shown) {
     return [...skipped ? [[place, null, null]] : [], [place, filtered, smoothed]];
   });
   const range = valueRange();
-  const digits = Math.max(...range.map((end) => spellValue(end, range[1] - range[0]).length));
+  const digits = Math.max(...range.map((end) => formatValue(end, range[1] - range[0]).length));
   const changes = {valueRange: range, axisLabelWidth: Math.max(36, 8 * digits + 8)};
   const wanted = `${axis} ${colour('line')}`;
   if (graph && layout === wanted) {

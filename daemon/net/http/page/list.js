@@ -1,7 +1,7 @@
 // The list of streams. The daemon does the searching, so the list costs the same however many there are.
 import {listStreams} from './api.js';
 import {fill, find, make, pause, show, write} from './dom.js';
-import {spellAge} from './spell.js';
+import {formatAge} from './format.js';
 
 const PAGE = 200; // streams
 const REFRESH = 2; // seconds
@@ -54,7 +54,7 @@ function render(streams, more) {
     const [, health, age] = entry.children[0].children;
     health.className = summary.health;
     fill(health, summary.health);
-    fill(age, spellAge(summary.age));
+    fill(age, formatAge(summary.age));
     if (entry === next) next = entry.nextElementSibling;
     else list.insertBefore(entry, next);
   }

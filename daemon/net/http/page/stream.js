@@ -3,7 +3,7 @@ import {Refusal, describe, readHistory, refusedWith, subscribe} from './api.js';
 import {clearChart, drawChart} from './chart.js';
 import {fill, find, make, pause, show, write} from './dom.js';
 import {Recent, gainOf} from './record.js';
-import {spellAge, spellMoment, spellValue} from './spell.js';
+import {formatAge, formatMoment, formatValue} from './format.js';
 
 const REFRESH = 2; // seconds between looks at the stream's health
 const RETRY = 2; // seconds
@@ -30,7 +30,7 @@ let running = new AbortController();
 function renderFacts(stream) {
   const facts = Object.entries({
     Health: HEALTH[stream.health] || stream.health,
-    'Last heard': stream.age === null ? 'unknown' : `${spellAge(stream.age)} ago`,
+    'Last heard': stream.age === null ? 'unknown' : `${formatAge(stream.age)} ago`,
     Model: stream.model,
     Estimator: stream.estimator,
     Lag: stream.lag,
@@ -50,10 +50,10 @@ function renderFacts(stream) {
 function renderLatest(point, state) {
   const band = point && point.filtered;
   const error = band ? band[2] - band[1] : 0;
-  write('value', band ? spellValue(band[1], error) : 'No estimate yet');
-  write('error', band ? `± ${spellValue(error, error)}` : '');
+  write('value', band ? formatValue(band[1], error) : 'No estimate yet');
+  write('error', band ? `± ${formatValue(error, error)}` : '');
   const status = point && point.row.status !== 'ok' ? ` (${point.row.status})` : '';
-  write('moment', point ? `x${state} with its 95% error, after ${spellMoment(point.row)}${status}` : '');
+  write('moment', point ? `x${state} with its 95% error, after ${formatMoment(point.row)}${status}` : '');
 }
 
 function render() {

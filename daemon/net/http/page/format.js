@@ -8,18 +8,18 @@ export const EARLIEST_DATE = 1e8;
  * @param {number} value
  * @param {number} error
  */
-export function spellValue(value, error) {
+export function formatValue(value, error) {
   const decimals = 1 - Math.floor(Math.log10(error));
-  return decimals <= 12 ? value.toFixed(Math.max(decimals, 0)) : spellNumber(value);
+  return decimals <= 12 ? value.toFixed(Math.max(decimals, 0)) : formatNumber(value);
 }
 
 /** @param {number} value */
-export function spellNumber(value) {
+export function formatNumber(value) {
   return String(Number(value.toPrecision(10))).replace('Infinity', '∞');
 }
 
 /** @param {number | null} seconds */
-export function spellAge(seconds) {
+export function formatAge(seconds) {
   if (seconds === null) return '';
   if (seconds < 120) return `${Math.floor(seconds)} s`;
   if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
@@ -27,7 +27,7 @@ export function spellAge(seconds) {
 }
 
 /** @param {import('./api.js').Row} row */
-export function spellMoment({index, time}) {
+export function formatMoment({index, time}) {
   const reading = `reading ${index.toLocaleString()}`;
   if (time === null) return reading;
   return `${reading}, ${time < EARLIEST_DATE ? `at ${time} s` : new Date(1000 * time).toLocaleString()}`;

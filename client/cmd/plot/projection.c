@@ -1,4 +1,4 @@
-#include "client/cmd/plot/lens.h"
+#include "client/cmd/plot/projection.h"
 
 static bool sees_only(const qest_model *model, size_t channel, size_t state)
 {
@@ -8,7 +8,7 @@ static bool sees_only(const qest_model *model, size_t channel, size_t state)
     return state < model->states;
 }
 
-double qest_lens_gain(const qest_model *model, size_t channel, size_t state)
+double qest_projection_gain(const qest_model *model, size_t channel, size_t state)
 {
     for (size_t i = 0; i < model->inputs; i++)
         if (model->D[channel * model->inputs + i] != 0)
@@ -16,12 +16,12 @@ double qest_lens_gain(const qest_model *model, size_t channel, size_t state)
     return sees_only(model, channel, state) ? model->C[channel * model->states + state] : 0;
 }
 
-bool qest_lens_cell(const qest_model *model, const qest_row *row, size_t channel, size_t state,
-                    qest_interval *cell)
+bool qest_projection_cell(const qest_model *model, const qest_row *row, size_t channel, size_t state,
+                          qest_interval *cell)
 {
     if (!model || row->channels != model->channels)
         return false;
-    double gain = qest_lens_gain(model, channel, state), reading = qest_row_readings(row)[channel];
+    double gain = qest_projection_gain(model, channel, state), reading = qest_row_readings(row)[channel];
     qest_interval z;
     if (gain == 0 || qest_model_is_missing(model, reading) ||
         qest_quantizer_cell(&model->quantizers[channel], reading, &z) == QEST_IMPOSSIBLE)
@@ -31,13 +31,13 @@ bool qest_lens_cell(const qest_model *model, const qest_row *row, size_t channel
     return true;
 }
 
-const char *qest_lens_excuse(const qest_model *model, size_t state)
+const char *qest_projection_obstacle(const qest_model *model, size_t state)
 {
     if (!model)
         return "Readings are not drawn: the daemon has no model for this stream.";
     const char *excuse = "Readings are not drawn: no channel measures this state alone.";
     for (size_t i = 0; i < model->channels; i++) {
-        if (qest_lens_gain(model, i, state) != 0)
+        if (qest_projection_gain(model, i, state) != 0)
             return NULL;
         if (sees_only(model, i, state))
             excuse = "Readings are not drawn: they include the input's share, D u.";

@@ -28,11 +28,13 @@ sources = $(sort $(shell find $(wildcard $(1)) -name '*.c'))
 objects = $(patsubst %.c,$(BUILD)/objects/%.o,$(call sources,$(1)))
 
 WIRE_HEADER := $(BUILD)/generated/qest.pb-c.h
-WIRE := $(call objects,proto) $(BUILD)/generated/qest.pb-c.o
+# Numbers and estimates as text are for the two programs, and stay out of the client library.
+TEXT := $(call objects,proto/text)
+WIRE := $(filter-out $(TEXT),$(call objects,proto)) $(BUILD)/generated/qest.pb-c.o
 ENGINE := $(call objects,daemon/engine)
 CONFIG := $(call objects,config)
 CLIENT := $(call objects,client/lib) $(WIRE)
-TABLE := $(call objects,client/table)
+TABLE := $(call objects,client/table) $(TEXT)
 COMMANDS := $(call objects,client/cmd)
 SERVER := $(filter-out $(ENGINE) %/daemon/main.o,$(call objects,daemon))
 
@@ -49,7 +51,7 @@ help: ## list the targets
 clean: ## remove everything built
 	rm -rf $(BUILD)
 
-$(BUILD)/qestd: $(BUILD)/objects/daemon/main.o $(SERVER) $(CONFIG) $(WIRE) $(BUILD)/libqestengine.a
+$(BUILD)/qestd: $(BUILD)/objects/daemon/main.o $(SERVER) $(CONFIG) $(WIRE) $(TEXT) $(BUILD)/libqestengine.a
 	$(LINK) -o $@ $^ $(QESTD_LIBS)
 
 $(BUILD)/qest: $(COMMANDS) $(TABLE) $(CONFIG) $(BUILD)/libqestclient.a $(BUILD)/libqestengine.a

@@ -1,8 +1,8 @@
 #include "client/cmd/describe.h"
 
-#include "client/table/spell.h"
 #include "engine/estimate/method.h"
 #include "engine/estimate/transition.h"
+#include "proto/text/format.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -32,9 +32,9 @@ void qest_describe_text(FILE *out, const char *text)
 /* Writes a number with a point before any exponent, or YAML 1.1 readers would take it for a string. */
 static void put_number(FILE *out, double number)
 {
-    char text[QEST_SPELLING];
+    char text[QEST_NUMBER_SIZE];
     bool pointed = false;
-    for (size_t i = 0, length = qest_spell_number(text, number); i < length; i++) {
+    for (size_t i = 0, length = qest_format_number(text, number); i < length; i++) {
         fputs(text[i] == 'e' && !pointed ? ".0" : "", out);
         pointed |= text[i] == '.';
         fputc(text[i], out);

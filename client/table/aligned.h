@@ -3,7 +3,7 @@
 #ifndef QEST_ALIGNED_H
 #define QEST_ALIGNED_H
 
-#include "client/table/output.h"
+#include "client/table/print.h"
 
 typedef struct qest_aligned qest_aligned;
 

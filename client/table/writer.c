@@ -1,5 +1,5 @@
-#include "client/table/spell.h"
 #include "client/table/writer_private.h"
+#include "proto/text/format.h"
 
 #include <math.h>
 #include <stdlib.h>
@@ -22,6 +22,8 @@ qest_format qest_format_resolve(qest_format format)
 static void writer_free(qest_writer *writer)
 {
     qest_aligned_free(writer->table);
+    free(writer->quantile_names);
+    free(writer->names.bytes);
     free(writer->scratch.bytes);
     free(writer->lead_starts);
     free(writer->leads.bytes);
@@ -38,8 +40,7 @@ static bool prepare_leads(qest_writer *writer, const char *const *columns)
         if (i > 0)
             qest_output_add(&writer->leads, ",", 1);
         if (writer->format == QEST_FORMAT_JSONL) {
-            qest_output_add_string(&writer->leads, i == 0 ? "{" : "");
-            qest_output_add_json(&writer->leads, columns[i]);
+            qest_json_string(&writer->leads, i == 0 ? "{" : "", columns[i]);
             qest_output_add(&writer->leads, ":", 1);
         }
         writer->lead_starts[i + 1] = writer->leads.used;
@@ -68,12 +69,12 @@ qest_writer *qest_writer_new(qest_format format, size_t count, const char *const
     return writer;
 }
 
-/* Starts a CSV or JSON cell, and returns room for a number's spelling, or NULL. */
+/* Starts a CSV or JSON cell, and returns room for a number, or NULL. */
 static char *begin_cell(qest_writer *writer)
 {
     size_t start = writer->lead_starts[writer->column++];
     size_t size = writer->lead_starts[writer->column] - start;
-    char *room = qest_output_room(&writer->output, size + QEST_SPELLING);
+    char *room = qest_output_room(&writer->output, size + QEST_NUMBER_SIZE);
     if (!room)
         return NULL;
     writer->output.used += size;
@@ -98,17 +99,12 @@ void qest_writer_text(qest_writer *writer, const char *text)
 {
     if (writer->table)
         table_cell(writer, text, false);
-    else if (begin_cell(writer))
-        (writer->format == QEST_FORMAT_CSV ? qest_output_add_csv : qest_output_add_json)(&writer->output,
-                                                                                         text);
-}
-
-void qest_writer_nested(qest_writer *writer, const char *json)
-{
-    if (writer->format != QEST_FORMAT_JSONL)
-        qest_writer_text(writer, json);
-    else if (begin_cell(writer))
-        qest_output_add_string(&writer->output, *json ? json : "null");
+    else if (!begin_cell(writer))
+        return;
+    else if (writer->format == QEST_FORMAT_CSV)
+        qest_output_add_csv(&writer->output, text);
+    else
+        qest_json_string(&writer->output, "", text);
 }
 
 void qest_writer_rounded(qest_writer *writer, double number, int digits)
@@ -116,7 +112,7 @@ void qest_writer_rounded(qest_writer *writer, double number, int digits)
     if (isnan(number) || (isinf(number) && writer->format == QEST_FORMAT_JSONL)) {
         empty_cell(writer);
     } else if (writer->table) {
-        char text[QEST_SPELLING];
+        char text[QEST_NUMBER_SIZE];
         if (fabs(number) >= pow(10, digits) && fabs(number) < 1e15)
             snprintf(text, sizeof text, "%.0f", number);
         else
@@ -124,7 +120,7 @@ void qest_writer_rounded(qest_writer *writer, double number, int digits)
         table_cell(writer, text, true);
     } else {
         char *room = begin_cell(writer);
-        writer->output.used += room ? qest_spell_number(room, number) : 0;
+        writer->output.used += room ? qest_format_number(room, number) : 0;
     }
 }
 
@@ -136,12 +132,12 @@ void qest_writer_number(qest_writer *writer, double number)
 void qest_writer_count(qest_writer *writer, uint64_t count)
 {
     if (writer->table) {
-        char text[QEST_SPELLING + 1];
-        text[qest_spell_count(text, count)] = '\0';
+        char text[QEST_NUMBER_SIZE + 1];
+        text[qest_format_count(text, count)] = '\0';
         table_cell(writer, text, true);
     } else {
         char *room = begin_cell(writer);
-        writer->output.used += room ? qest_spell_count(room, count) : 0;
+        writer->output.used += room ? qest_format_count(room, count) : 0;
     }
 }
 
@@ -150,12 +146,12 @@ void qest_writer_time(qest_writer *writer, int64_t time)
     if (time == QEST_NO_TIME) {
         empty_cell(writer);
     } else if (writer->table) {
-        char text[QEST_SPELLING + 1];
-        text[qest_spell_date(text, time)] = '\0';
+        char text[QEST_NUMBER_SIZE + 1];
+        text[qest_format_date(text, time)] = '\0';
         table_cell(writer, text, !strchr(text, ':'));
     } else {
         char *room = begin_cell(writer);
-        writer->output.used += room ? qest_spell_seconds(room, time) : 0;
+        writer->output.used += room ? qest_format_seconds(room, time) : 0;
     }
 }
 

@@ -4,6 +4,7 @@
 
 #include "client/table/aligned.h"
 #include "client/table/writer.h"
+#include "proto/text/estimate.h"
 
 enum { QEST_TABLE_DIGITS = 6 }; /* significant digits for people */
 
@@ -14,16 +15,17 @@ struct qest_writer {
     qest_output leads;   /* CSV and JSON: what stands before each column's cell, back to back */
     size_t *lead_starts; /* count + 1 */
     qest_aligned *table;
-    qest_estimate_columns estimates; /* without the probabilities */
-    qest_output scratch;
+
+    /* Only for a table of estimates. */
+    qest_estimate_shape shape;
+    bool components;
+    const char **quantile_names; /* the shape's, which point into `names` */
+    qest_output names, scratch;
 };
 
 qest_format qest_format_resolve(qest_format format);
 
 /* Like qest_writer_number, with so many significant digits in the table for people. */
 void qest_writer_rounded(qest_writer *writer, double number, int digits);
-
-/* A cell that is JSON text: nested as it is in JSON, and text in the other formats. Empty is null. */
-void qest_writer_nested(qest_writer *writer, const char *json);
 
 #endif

@@ -1,9 +1,9 @@
 /* A table gives valid records in the order of its lines, or errors that say why, and comes to an end.
  * Input: a line of letters that stand for flags, then the file. */
 #include "client/table/reader.h"
-#include "client/table/spell.h"
 #include "engine/stream/name.h"
 #include "engine/stream/row.h"
+#include "proto/text/format.h"
 #include "tests/fuzz/targets.h"
 
 #include <limits.h>
@@ -66,13 +66,13 @@ static int offer(const uint8_t *bytes, size_t size, bool piped)
 
 static void check_record(const qest_record *record, qest_reader_shape shape)
 {
-    char text[QEST_SPELLING + 1];
+    char text[QEST_NUMBER_SIZE + 1];
     REQUIRE(!qest_name_fault(record->stream, strlen(record->stream)));
     if (record->time != QEST_NO_TIME)
-        REQUIRE(qest_spell_date(text, record->time) && qest_spell_seconds(text, record->time));
+        REQUIRE(qest_format_date(text, record->time) && qest_format_seconds(text, record->time));
     for (size_t i = 0; i < shape.values + shape.inputs; i++)
         if (isfinite(record->data[i])) {
-            text[qest_spell_number(text, record->data[i])] = '\0';
+            text[qest_format_number(text, record->data[i])] = '\0';
             REQUIRE(strtod(text, NULL) == record->data[i]);
         }
 }

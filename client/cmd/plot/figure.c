@@ -1,8 +1,6 @@
 #include "client/cmd/plot/figure.h"
 
-#include <errno.h>
 #include <math.h>
-#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <time.h>
@@ -35,21 +33,6 @@ void qest_figure_free(qest_figure *figure)
     for (size_t i = 0; i < figure->count; i++)
         for (size_t j = 0; j < figure->panels[i].count; j++)
             free(figure->panels[i].layers[j].spots);
-}
-
-void qest_figure_print(qest_output *out, const char *format, ...)
-{
-    char *text = NULL;
-    va_list arguments;
-    va_start(arguments, format);
-    int size = vasprintf(&text, format, arguments);
-    va_end(arguments);
-    if (size < 0) {
-        out->failure = ENOMEM;
-        return;
-    }
-    qest_output_add(out, text, (size_t)size);
-    free(text);
 }
 
 void qest_axis_pad(qest_axis *axis, double share)

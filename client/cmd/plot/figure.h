@@ -2,7 +2,7 @@
 #ifndef QEST_FIGURE_H
 #define QEST_FIGURE_H
 
-#include "client/table/output.h"
+#include "client/table/print.h"
 
 enum { QEST_MAX_CURVES = 9, QEST_MAX_LAYERS = QEST_MAX_CURVES + 1, QEST_MAX_TICKS = 32, QEST_CAPTION = 400 };
 
@@ -72,7 +72,5 @@ size_t qest_axis_ticks(const qest_axis *axis, size_t wanted, qest_tick ticks[QES
 /* Sizes are in pixels for SVG, and in characters for text. */
 void qest_figure_svg(const qest_figure *figure, size_t width, size_t height, qest_output *out);
 void qest_figure_text(const qest_figure *figure, size_t width, size_t height, bool colour, qest_output *out);
-
-void qest_figure_print(qest_output *out, const char *format, ...) __attribute__((format(printf, 2, 3)));
 
 #endif

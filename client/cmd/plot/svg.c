@@ -37,7 +37,7 @@ static void add_escaped(qest_output *out, const char *text)
             qest_output_add_string(out, "\ufffd");
             i += 2;
         } else if (*at == '<' || *at == '>' || *at == '&') {
-            qest_figure_print(out, "&#%d;", *at);
+            qest_output_print(out, "&#%d;", *at);
         } else {
             qest_output_add(out, at, 1);
         }
@@ -47,7 +47,7 @@ static void add_escaped(qest_output *out, const char *text)
 
 static void add_text(qest_output *out, double x, double y, const char *attributes, const char *text)
 {
-    qest_figure_print(out, "<text x=\"%.1f\" y=\"%.1f\" %s>", x, y, attributes);
+    qest_output_print(out, "<text x=\"%.1f\" y=\"%.1f\" %s>", x, y, attributes);
     add_escaped(out, text);
     qest_output_add_string(out, "</text>\n");
 }
@@ -55,13 +55,13 @@ static void add_text(qest_output *out, double x, double y, const char *attribute
 /* Opens a path, up to its data. */
 static void open_path(qest_output *out, const qest_layer *layer, const char *class)
 {
-    qest_figure_print(out, "<path class=\"%s\" ", class);
+    qest_output_print(out, "<path class=\"%s\" ", class);
     if (layer->kind == QEST_LAYER_CELLS)
         qest_output_add_string(out, "fill=\"#7b8794\" fill-opacity=\".2\"");
     else if (layer->kind == QEST_LAYER_BAND)
-        qest_figure_print(out, "fill=\"%s\" fill-opacity=\".2\"", pens[layer->pen]);
+        qest_output_print(out, "fill=\"%s\" fill-opacity=\".2\"", pens[layer->pen]);
     else
-        qest_figure_print(out,
+        qest_output_print(out,
                           "fill=\"none\" stroke=\"%s\" stroke-width=\"1.5\" stroke-linejoin=\"round\" "
                           "stroke-linecap=\"round\"",
                           layer->kind == QEST_LAYER_CURVE      ? pens[layer->pen]
@@ -72,7 +72,7 @@ static void open_path(qest_output *out, const qest_layer *layer, const char *cla
 
 static void add_mark(qest_output *out, qest_layer_kind kind, double x, double y)
 {
-    qest_figure_print(out, "M%.2f %.2f%s", x, y, kind == QEST_LAYER_OUTLIERS ? "m-4-4l8 8m0-8l-8 8" : "v-8");
+    qest_output_print(out, "M%.2f %.2f%s", x, y, kind == QEST_LAYER_OUTLIERS ? "m-4-4l8 8m0-8l-8 8" : "v-8");
 }
 
 static void add_layer(const frame *box, const qest_layer *layer)
@@ -84,15 +84,15 @@ static void add_layer(const frame *box, const qest_layer *layer)
         const qest_spot *spot = &layer->spots[i];
         double x = across(box, spot->left), y = up(box, spot->low);
         if (layer->kind == QEST_LAYER_CELLS) /* an exact reading is still seen */
-            qest_figure_print(out, "M%.2f %.2fH%.2fV%.2fH%.2fZ", x, y,
+            qest_output_print(out, "M%.2f %.2fH%.2fV%.2fH%.2fZ", x, y,
                               fmax(across(box, spot->right), x + 0.5), fmin(up(box, spot->high), y - 2), x);
         else if (layer->kind >= QEST_LAYER_OUTLIERS)
             add_mark(out, layer->kind, x, y);
         else
-            qest_figure_print(out, "%c%.2f %.2f%s", i ? 'L' : 'M', x, y, layer->count == 1 ? "h2" : "");
+            qest_output_print(out, "%c%.2f %.2f%s", i ? 'L' : 'M', x, y, layer->count == 1 ? "h2" : "");
     }
     for (size_t i = layer->count; layer->kind == QEST_LAYER_BAND && i-- > 0;)
-        qest_figure_print(out, "L%.2f %.2f", across(box, layer->spots[i].left),
+        qest_output_print(out, "L%.2f %.2f", across(box, layer->spots[i].left),
                           up(box, layer->spots[i].high));
     qest_output_add_string(out, "\"/>\n");
 }
@@ -108,7 +108,7 @@ static void add_legend(const frame *box)
         if (layer->kind >= QEST_LAYER_OUTLIERS)
             add_mark(box->out, layer->kind, x + 10, layer->kind == QEST_LAYER_MISSING ? y + 4 : y);
         else
-            qest_figure_print(box->out, "M%.1f %.1f%s", x, y,
+            qest_output_print(box->out, "M%.1f %.1f%s", x, y,
                               layer->kind == QEST_LAYER_CURVE ? "h16" : "m0-5h16v10h-16z");
         qest_output_add_string(box->out, "\"/>\n");
         add_text(box->out, x + 21, y + 4, "class=\"key\"", layer->label);
@@ -123,17 +123,17 @@ static void add_axes(const frame *box)
     size_t count = qest_axis_ticks(&box->panel->up, (size_t)box->height / 40, ticks);
     for (size_t i = 0; i < count; i++) {
         double y = bottom - box->height * ticks[i].place;
-        qest_figure_print(box->out, "<path stroke=\"#e4e7eb\" d=\"M%.1f %.1fh%.1f\"/>", box->left, y,
+        qest_output_print(box->out, "<path stroke=\"#e4e7eb\" d=\"M%.1f %.1fh%.1f\"/>", box->left, y,
                           box->width);
         add_text(box->out, box->left - 7, y, "class=\"up\" dy=\"4\" text-anchor=\"end\"", ticks[i].text);
     }
     count = qest_axis_ticks(&box->panel->across, (size_t)box->width / 90, ticks);
     for (size_t i = 0; i < count; i++) {
         double x = box->left + box->width * ticks[i].place;
-        qest_figure_print(box->out, "<path stroke=\"#9aa5b1\" d=\"M%.1f %.1fv4\"/>", x, bottom);
+        qest_output_print(box->out, "<path stroke=\"#9aa5b1\" d=\"M%.1f %.1fv4\"/>", x, bottom);
         add_text(box->out, x, bottom + 18, "class=\"across\" text-anchor=\"middle\"", ticks[i].text);
     }
-    qest_figure_print(box->out, "<path fill=\"none\" stroke=\"#9aa5b1\" d=\"M%.1f %.1fV%.1fh%.1f\"/>\n",
+    qest_output_print(box->out, "<path fill=\"none\" stroke=\"#9aa5b1\" d=\"M%.1f %.1fV%.1fh%.1f\"/>\n",
                       box->left, box->top, bottom, box->width);
     add_text(box->out, box->left + box->width / 2, bottom + 36, "text-anchor=\"middle\"",
              box->panel->across.label);
@@ -143,7 +143,7 @@ static void add_axes(const frame *box)
 
 void qest_figure_svg(const qest_figure *figure, size_t width, size_t height, qest_output *out)
 {
-    qest_figure_print(out,
+    qest_output_print(out,
                       "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"%zu\" height=\"%zu\" "
                       "viewBox=\"0 0 %zu %zu\" role=\"img\" font-family=\"sans-serif\" font-size=\"12\" "
                       "fill=\"#323f4b\">\n<title>",

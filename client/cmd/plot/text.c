@@ -100,7 +100,7 @@ static void paint(const canvas *sheet, const qest_layer *layer)
 static void set_ink(canvas *sheet, uint8_t ink)
 {
     if (sheet->colour && ink != sheet->ink)
-        qest_figure_print(sheet->out, "\033[0;%dm", ink);
+        qest_output_print(sheet->out, "\033[0;%dm", ink);
     sheet->ink = ink;
 }
 
@@ -114,9 +114,9 @@ static void print_legend(canvas *sheet)
             continue;
         set_ink(sheet, ink_of(layer));
         if (layer->kind == QEST_LAYER_CURVE && sheet->numbered)
-            qest_figure_print(sheet->out, "  %zu ", layer->pen + 1);
+            qest_output_print(sheet->out, "  %zu ", layer->pen + 1);
         else
-            qest_figure_print(sheet->out, "  %s ", keys[layer->kind]);
+            qest_output_print(sheet->out, "  %s ", keys[layer->kind]);
         set_ink(sheet, PLAIN);
         qest_output_add_visible(sheet->out, layer->label);
     }
@@ -148,7 +148,7 @@ static void print_foot(const canvas *sheet, int margin)
     long at[QEST_MAX_TICKS], written = 0;
     for (size_t i = 0; i < count; i++)
         at[i] = lround(ticks[i].place * (double)(2 * sheet->columns - 1)) / 2;
-    qest_figure_print(sheet->out, "%*s└", margin, "");
+    qest_output_print(sheet->out, "%*s└", margin, "");
     size_t next = 0;
     for (long column = 0; column < sheet->columns; column++) {
         bool ticked = next < count && at[next] <= column;
@@ -160,7 +160,7 @@ static void print_foot(const canvas *sheet, int margin)
         long size = (long)strlen(ticks[i].text), end = margin + 1 + at[i] + (size + 1) / 2;
         if (end - size <= written || end > margin + 1 + sheet->columns)
             continue;
-        qest_figure_print(sheet->out, "%*s", (int)(end - written), ticks[i].text);
+        qest_output_print(sheet->out, "%*s", (int)(end - written), ticks[i].text);
         written = end;
     }
     qest_output_add(sheet->out, "\n", 1);
@@ -183,7 +183,7 @@ static void print_panel(canvas *sheet, int margin)
         for (size_t i = 0; i < count; i++)
             if (lround((1 - ticks[i].place) * (double)(4 * sheet->rows - 1)) / 4 == row)
                 label = ticks[i].text;
-        qest_figure_print(sheet->out, "%*s%s", margin, label, *label ? "┤" : "│");
+        qest_output_print(sheet->out, "%*s%s", margin, label, *label ? "┤" : "│");
         print_row(sheet, row);
     }
     print_foot(sheet, margin);
@@ -210,7 +210,7 @@ void qest_figure_text(const qest_figure *figure, size_t width, size_t height, bo
             out->failure = ENOMEM;
         free(sheet.glyphs);
     }
-    qest_figure_print(out, "%*s%s\n", (int)margin + 1, "", figure->panels[0].across.label);
+    qest_output_print(out, "%*s%s\n", (int)margin + 1, "", figure->panels[0].across.label);
     if (figure->note)
-        qest_figure_print(out, "%s\n", figure->note);
+        qest_output_print(out, "%s\n", figure->note);
 }

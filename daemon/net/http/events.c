@@ -24,8 +24,8 @@ static void cut_off(qest_exchange *self, const char *reason)
 
 static void send_row(qest_exchange *self, const qest_row *row)
 {
-    qest_body_row(&self->body, "data: ", qest_core_entry_of(self->connection.core, row), row);
-    qest_body_add(&self->body, "\n\n");
+    qest_http_json_row(&self->body, "data: ", qest_core_entry_of(self->connection.core, row), row);
+    qest_output_add_string(&self->body, "\n\n");
     qest_http_send_events(self);
 }
 
@@ -114,7 +114,7 @@ void qest_http_events(qest_exchange *self, const qest_http_request *request)
     }
     qest_http_begin_events(self);
     /* Some clients report the response only once its body has begun. */
-    qest_body_add(&self->body, ": subscribed\n\n");
+    qest_output_add_string(&self->body, ": subscribed\n\n");
     qest_http_send_events(self);
     qest_connection_wake(&self->connection);
 }

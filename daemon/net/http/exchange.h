@@ -7,7 +7,7 @@
 
 #include "engine/stream/name.h"
 #include "net/connection.h"
-#include "net/http/body.h"
+#include "net/http/json.h"
 #include "net/http/request.h"
 #include "net/latest.h"
 
@@ -28,7 +28,7 @@ typedef struct qest_exchange {
     bool loopback;
     bool head_deadline; /* a deadline is running for the next head */
     bool head_only, last, from_script;
-    qest_body body;
+    qest_output body;
     char name[QEST_MAX_NAME + 1]; /* the stream or pattern that was asked for */
     void (*next_step)(
         struct qest_exchange *self); /* of the answer, for the connection's next turn; or NULL */

@@ -36,16 +36,16 @@ static const char *type_of(const char *name)
 }
 
 /* Returns 0, or an errno. */
-static int read_file(const char *path, qest_buffer *buffer)
+static int read_file(const char *path, qest_output *body)
 {
     int file = open(path, O_RDONLY | O_CLOEXEC);
     if (file < 0)
         return errno;
     ssize_t count = 0;
     do {
-        uint8_t *room = qest_buffer_reserve(buffer, READ_SIZE);
+        char *room = qest_output_room(body, READ_SIZE);
         count = room ? read(file, room, READ_SIZE) : -1;
-        buffer->end += count > 0 ? (size_t)count : 0;
+        body->used += count > 0 ? (size_t)count : 0;
     } while (count > 0);
     int failure = count < 0 ? errno : 0;
     close(file);
@@ -56,7 +56,7 @@ static void send_dygraphs(qest_exchange *self, const char *name)
 {
     char path[sizeof QEST_DYGRAPHS + 32];
     snprintf(path, sizeof path, QEST_DYGRAPHS "/%s", name);
-    int failure = read_file(path, &self->body.buffer);
+    int failure = read_file(path, &self->body);
     if (failure)
         qest_http_fail(self, failure == ENOENT ? MHD_HTTP_NOT_FOUND : MHD_HTTP_SERVICE_UNAVAILABLE,
                        "cannot read %s: %s; the charts need the package libjs-dygraphs", path,
@@ -69,8 +69,7 @@ void qest_http_file(qest_exchange *self, const char *name)
 {
     for (size_t i = 0; i < sizeof built_in / sizeof *built_in; i++)
         if (strcmp(name, built_in[i].name) == 0) {
-            self->body.failed = built_in[i].size &&
-                                !qest_buffer_append(&self->body.buffer, built_in[i].bytes, built_in[i].size);
+            qest_output_add(&self->body, (const char *)built_in[i].bytes, built_in[i].size);
             qest_http_reply(self, MHD_HTTP_OK, type_of(name));
             return;
         }

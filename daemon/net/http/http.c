@@ -136,7 +136,7 @@ static void closed(qest_connection *connection)
 {
     qest_exchange *self = (qest_exchange *)connection;
     qest_http_drop_events(self);
-    qest_body_free(&self->body);
+    qest_output_free(&self->body);
 }
 
 const qest_protocol qest_http_protocol = {sizeof(qest_exchange), opened, work, refuse, closed};

@@ -11,6 +11,3 @@ $(BUILD)/generated/page.inc: $(PAGE) $(PAGE_FILES)
 	done >$@
 
 $(BUILD)/objects/daemon/net/http/files.o tidy/daemon/net/http/files.c: $(BUILD)/generated/page.inc
-
-# The API spells numbers and times as the client does.
-$(BUILD)/qestd: $(BUILD)/objects/client/table/spell.o

@@ -32,16 +32,16 @@ static const struct {
     {"unsaved_bytes", "unsaved_bytes", "Estimates waiting to be saved."},
 };
 
-static void declare(qest_body *body, const char *name, const char *type, const char *help)
+static void declare(qest_output *body, const char *name, const char *type, const char *help)
 {
-    qest_body_print(body, "# HELP qest_%s %s\n# TYPE qest_%s %s\n", name, help, name, type);
+    qest_output_print(body, "# HELP qest_%s %s\n# TYPE qest_%s %s\n", name, help, name, type);
 }
 
-static void add_value(qest_body *body, const char *name, const char *help, double value)
+static void add_value(qest_output *body, const char *name, const char *help, double value)
 {
     const char *suffix = strrchr(name, '_');
     declare(body, name, suffix && strcmp(suffix, "_total") == 0 ? "counter" : "gauge", help);
-    qest_body_print(body, "qest_%s %.17g\n", name, value);
+    qest_output_print(body, "qest_%s %.17g\n", name, value);
 }
 
 static void add_item(void *context, const char *key, const char *text, double number)
@@ -60,22 +60,22 @@ static void add_item(void *context, const char *key, const char *text, double nu
     add_value(context, name, "The item of this name in qest status.", number);
 }
 
-static void add_histogram(qest_body *body, const char *name, const char *help,
+static void add_histogram(qest_output *body, const char *name, const char *help,
                           const qest_histogram *histogram)
 {
     uint64_t count = 0;
     declare(body, name, "histogram", help);
     for (size_t i = 0; i <= QEST_HISTOGRAM_BUCKETS; i++) {
         count += histogram->counts[i];
-        qest_body_print(body, "qest_%s_bucket{le=\"", name);
+        qest_output_print(body, "qest_%s_bucket{le=\"", name);
         if (i < QEST_HISTOGRAM_BUCKETS)
-            qest_body_number(body, "", (double)qest_histogram_bound(i) / 1e9);
+            qest_json_number(body, "", (double)qest_histogram_bound(i) / 1e9);
         else
-            qest_body_add(body, "+Inf");
-        qest_body_print(body, "\"} %" PRIu64 "\n", count);
+            qest_output_add_string(body, "+Inf");
+        qest_output_print(body, "\"} %" PRIu64 "\n", count);
     }
-    qest_body_print(body, "qest_%s_sum %.9f\nqest_%s_count %" PRIu64 "\n", name,
-                    (double)histogram->nanoseconds / 1e9, name, count);
+    qest_output_print(body, "qest_%s_sum %.9f\nqest_%s_count %" PRIu64 "\n", name,
+                      (double)histogram->nanoseconds / 1e9, name, count);
 }
 
 static void note_store(void *context, const char *key, const char *text, double number)
@@ -95,16 +95,16 @@ static bool store_is_failing(const qest_core *core)
 void qest_http_metrics(qest_exchange *self)
 {
     qest_core *core = self->connection.core;
-    qest_body *body = &self->body;
+    qest_output *body = &self->body;
     const qest_counters *counters = qest_core_counters(core);
     declare(body, "build_info", "gauge", "The daemon's version.");
-    qest_body_add(body, "qest_build_info{version=\"" QEST_VERSION "\"} 1\n");
+    qest_output_add_string(body, "qest_build_info{version=\"" QEST_VERSION "\"} 1\n");
     qest_core_status(core, add_item, body);
     add_value(body, "store_failing", "1 while the store cannot be written.", store_is_failing(core));
     declare(body, "refused_readings_total", "counter", "Readings refused, by reason.");
     for (unsigned reason = QEST_ACCEPTED + 1; reason < QEST_REFUSAL_COUNT; reason++)
-        qest_body_print(body, "qest_refused_readings_total{reason=\"%s\"} %" PRIu64 "\n",
-                        qest_refusal_word(reason), counters->refused[reason]);
+        qest_output_print(body, "qest_refused_readings_total{reason=\"%s\"} %" PRIu64 "\n",
+                          qest_refusal_word(reason), counters->refused[reason]);
     add_histogram(body, "batch_duration_seconds", "Time from a batch's arrival to its acknowledgement.",
                   &counters->batch_time);
     add_histogram(body, "commit_duration_seconds", "Time for a commit to the store.", &counters->commit_time);
@@ -119,7 +119,7 @@ void qest_http_health(qest_exchange *self)
     } else if (store_is_failing(self->connection.core)) {
         qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "the store is failing; the daemon's log says why");
     } else {
-        qest_body_add(&self->body, "{\"status\":\"ok\"}\n");
+        qest_output_add_string(&self->body, "{\"status\":\"ok\"}\n");
         qest_http_reply(self, MHD_HTTP_OK, QEST_HTTP_JSON);
     }
 }

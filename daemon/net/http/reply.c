@@ -13,13 +13,12 @@ static const char safeguards[] =
     "Referrer-Policy: no-referrer\r\n"
     "X-Content-Type-Options: nosniff\r\n";
 
-static void send_text(qest_connection *connection, qest_body *text)
+static void send_text(qest_connection *connection, qest_output *text)
 {
-    size_t size = qest_buffer_size(&text->buffer);
-    if (connection->state == QEST_CONNECTION_OPEN && (size || text->failed))
+    if (connection->state == QEST_CONNECTION_OPEN && (text->used || text->failure))
         qest_connection_wrote(
-            connection, !text->failed && qest_buffer_append(&connection->output, text->buffer.bytes, size));
-    qest_body_free(text);
+            connection, !text->failure && qest_buffer_append(&connection->output, text->bytes, text->used));
+    qest_output_free(text);
 }
 
 static void send_head(qest_exchange *self, unsigned status, const char *type)
@@ -27,35 +26,35 @@ static void send_head(qest_exchange *self, unsigned status, const char *type)
     char date[40];
     struct tm now;
     strftime(date, sizeof date, "%a, %d %b %Y %H:%M:%S GMT", gmtime_r(&(time_t){time(NULL)}, &now));
-    qest_body head = {0};
-    qest_body_print(&head, "HTTP/1.1 %u %s\r\nDate: %s\r\nContent-Type: %s\r\n%s", status,
-                    MHD_get_reason_phrase_for(status), date, type, safeguards);
+    qest_output head = {0};
+    qest_output_print(&head, "HTTP/1.1 %u %s\r\nDate: %s\r\nContent-Type: %s\r\n%s", status,
+                      MHD_get_reason_phrase_for(status), date, type, safeguards);
     if (self->phase == QEST_HTTP_STREAMING)
-        qest_body_add(&head, "X-Accel-Buffering: no\r\n"); /* or nginx holds events back */
+        qest_output_add_string(&head, "X-Accel-Buffering: no\r\n"); /* or nginx holds events back */
     else
-        qest_body_print(&head, "Content-Length: %zu\r\n", qest_buffer_size(&self->body.buffer));
+        qest_output_print(&head, "Content-Length: %zu\r\n", self->body.used);
     if (status == MHD_HTTP_METHOD_NOT_ALLOWED)
-        qest_body_add(&head, "Allow: GET, HEAD\r\n");
+        qest_output_add_string(&head, "Allow: GET, HEAD\r\n");
     if (status == MHD_HTTP_UNAUTHORIZED)
-        qest_body_add(&head, "WWW-Authenticate: Bearer realm=\"qest\"\r\n");
+        qest_output_add_string(&head, "WWW-Authenticate: Bearer realm=\"qest\"\r\n");
     /* This makes a browser ask for a password, over a page that asks for the token itself. */
     if (status == MHD_HTTP_UNAUTHORIZED && !self->from_script)
-        qest_body_add(&head, "WWW-Authenticate: Basic realm=\"qest\"\r\n");
-    qest_body_add(&head, self->last ? "Connection: close\r\n\r\n" : "\r\n");
+        qest_output_add_string(&head, "WWW-Authenticate: Basic realm=\"qest\"\r\n");
+    qest_output_add_string(&head, self->last ? "Connection: close\r\n\r\n" : "\r\n");
     send_text(&self->connection, &head);
 }
 
 void qest_http_reply(qest_exchange *self, unsigned status, const char *type)
 {
-    if (self->body.failed) {
-        qest_body_free(&self->body);
-        qest_body_add(&self->body, "{\"error\":\"the daemon is out of memory\"}\n");
+    if (self->body.failure) {
+        qest_output_free(&self->body);
+        qest_output_add_string(&self->body, "{\"error\":\"the daemon is out of memory\"}\n");
         status = MHD_HTTP_SERVICE_UNAVAILABLE;
         type = QEST_HTTP_JSON;
     }
     send_head(self, status, type);
     if (self->head_only)
-        qest_body_free(&self->body);
+        qest_output_free(&self->body);
     send_text(&self->connection, &self->body);
     self->phase = QEST_HTTP_READING;
     self->head_only = false;
@@ -72,15 +71,15 @@ bool qest_http_fail(qest_exchange *self, unsigned status, const char *format, ..
     va_start(arguments, format);
     vsnprintf(message, sizeof message, format, arguments);
     va_end(arguments);
-    qest_body_free(&self->body);
+    qest_output_free(&self->body);
     if (self->phase == QEST_HTTP_STREAMING) {
-        qest_body_string(&self->body, "event: error\ndata: {\"error\":", message);
-        qest_body_add(&self->body, "}\n\n");
+        qest_http_json_string(&self->body, "event: error\ndata: {\"error\":", message);
+        qest_output_add_string(&self->body, "}\n\n");
         qest_http_send_events(self);
         qest_connection_finish(&self->connection);
     } else {
-        qest_body_string(&self->body, "{\"error\":", message);
-        qest_body_add(&self->body, "}\n");
+        qest_http_json_string(&self->body, "{\"error\":", message);
+        qest_output_add_string(&self->body, "}\n");
         qest_http_reply(self, status, QEST_HTTP_JSON);
     }
     return false;

@@ -11,7 +11,7 @@ enum { USUAL_PAGE = 1000, LARGEST_PAGE = 10000 };
 
 static void finish(qest_exchange *self, const char *ending)
 {
-    qest_body_add(&self->body, ending);
+    qest_output_add_string(&self->body, ending);
     qest_http_reply(self, MHD_HTTP_OK, QEST_HTTP_JSON);
 }
 
@@ -73,13 +73,13 @@ static void take_list(qest_exchange *self, const qest_answer *answer)
         if (!is_visible(self, info))
             continue;
         if (self->search.count == self->search.limit) {
-            qest_body_print(&self->body, "],\"next\":\"%" PRIu64 "-%" PRIu64, self->search.cursor,
-                            self->search.after);
+            qest_output_print(&self->body, "],\"next\":\"%" PRIu64 "-%" PRIu64, self->search.cursor,
+                              self->search.after);
             finish(self, "\"}\n");
             return;
         }
-        qest_body_stream(&self->body, self->search.count++ ? "," : "", info);
-        qest_body_add(&self->body, "}");
+        qest_http_json_stream(&self->body, self->search.count++ ? "," : "", info);
+        qest_output_add_string(&self->body, "}");
         self->search.after = hash_of(info);
     }
     self->search.cursor = answer->next;
@@ -111,7 +111,7 @@ void qest_http_list(qest_exchange *self, const qest_http_request *request)
     self->search.cursor = cursor[0];
     self->search.after = cursor[1];
     self->search.count = 0;
-    qest_body_add(&self->body, "{\"streams\":[");
+    qest_output_add_string(&self->body, "{\"streams\":[");
     query_list(self);
 }
 
@@ -122,11 +122,11 @@ static void add_row_of_kind(qest_exchange *self, const qest_answer *answer, qest
     const qest_row *row = qest_rows_next(&answer->rows, NULL);
     while (row && row->kind != kind)
         row = qest_rows_next(&answer->rows, row);
-    qest_body_string(&self->body, ",", qest_row_kind_name(kind));
+    qest_http_json_string(&self->body, ",", qest_row_kind_name(kind));
     if (row)
-        qest_body_row(&self->body, ":", answer->entry, row);
+        qest_http_json_row(&self->body, ":", answer->entry, row);
     else
-        qest_body_add(&self->body, ":null");
+        qest_output_add_string(&self->body, ":null");
 }
 
 static void take_estimates(qest_exchange *self, const qest_answer *answer)
@@ -159,8 +159,8 @@ static void take_stream(qest_exchange *self, const qest_answer *answer)
 {
     self->search.cursor = answer->next;
     if (answer->stream_count) {
-        qest_body_stream(&self->body, "", &answer->streams[0]);
-        qest_body_outputs(&self->body, ",\"outputs\":", answer->streams[0].model);
+        qest_http_json_stream(&self->body, "", &answer->streams[0]);
+        qest_http_json_outputs(&self->body, ",\"outputs\":", answer->streams[0].model);
         go_on(self, query_estimates);
     } else if (answer->next) {
         go_on(self, query_stream);
@@ -194,14 +194,14 @@ void qest_http_stream(qest_exchange *self, const qest_http_request *request)
 static void take_history(qest_exchange *self, const qest_answer *answer)
 {
     const qest_row *last = NULL;
-    qest_body_add(&self->body, "{\"rows\":[");
+    qest_output_add_string(&self->body, "{\"rows\":[");
     for (const qest_row *row = NULL; (row = qest_rows_next(&answer->rows, row)); last = row)
-        qest_body_row(&self->body, last ? "," : "", answer->entry, row);
+        qest_http_json_row(&self->body, last ? "," : "", answer->entry, row);
     if (answer->next && last)
-        qest_body_print(&self->body, "],\"next\":\"%" PRIu64 "-%d-%" PRIu64 "\"", last->index + last->lag,
-                        last->kind, last->index);
+        qest_output_print(&self->body, "],\"next\":\"%" PRIu64 "-%d-%" PRIu64 "\"", last->index + last->lag,
+                          last->kind, last->index);
     else
-        qest_body_add(&self->body, "],\"next\":null");
+        qest_output_add_string(&self->body, "],\"next\":null");
     finish(self, "}\n");
 }
 

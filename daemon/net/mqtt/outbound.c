@@ -1,7 +1,8 @@
 #include "net/mqtt/outbound.h"
 
 #include "core/log.h"
-#include "net/mqtt/estimate.h"
+#include "net/row_json.h"
+#include "proto/text/format.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -89,14 +90,17 @@ static void deliver(void *context, size_t count, const qest_row *const *rows)
         note_drop(self, "out of memory");
     for (size_t i = 0; rows && i < count; i++) {
         const qest_entry *entry = qest_core_entry_of(self->core, rows[i]);
-        char topic[QEST_TOPIC_SIZE], *payload = qest_mqtt_estimate(entry, rows[i]);
+        char topic[QEST_TOPIC_SIZE];
+        qest_output payload = {0};
+        qest_json_row(&payload, entry, rows[i], true, qest_format_number_g);
+        qest_output_add(&payload, "}", sizeof "}");
         remember(self, rows[i]->tag, qest_entry_name(entry));
         name_state_topic(self, rows[i]->kind, qest_entry_name(entry), topic);
-        if (payload)
-            enqueue(self, topic, payload, self->settings->publish.retain);
+        if (!payload.failure)
+            enqueue(self, topic, payload.bytes, self->settings->publish.retain);
         else
             note_drop(self, "out of memory");
-        free(payload);
+        qest_output_free(&payload);
     }
     self->wake(self);
 }
@@ -188,6 +192,22 @@ bool qest_outbound_is_waiting(const qest_outbound *self)
     return self->queued || json_object_size(self->due);
 }
 
+/* Home Assistant's description of a sensor, for the caller to free, or NULL if memory is short. `node` and
+ * `object` are the identifiers in its topic. */
+static char *describe_sensor(const char *name, const char *node, const char *object, const char *state_topic,
+                             const char *status_topic)
+{
+    json_t *sensor = json_pack("{ss ss++ ss ss ss ss ss ss s{s[s+] ss ss}}", "name", name, "unique_id", node,
+                               ".", object, "state_topic", state_topic, "value_template",
+                               "{{ value_json.value }}", "json_attributes_topic", state_topic,
+                               "json_attributes_template", "{{ {'sd': value_json.sd} | tojson }}",
+                               "state_class", "measurement", "availability_topic", status_topic, "device",
+                               "identifiers", "qestd.", node, "name", node, "sw_version", QEST_VERSION);
+    char *text = json_dumps(sensor, JSON_COMPACT);
+    json_decref(sensor);
+    return text;
+}
+
 static int announce(qest_outbound *self, struct mosquitto *client)
 {
     void *first = json_object_iter(self->due);
@@ -196,7 +216,7 @@ static int announce(qest_outbound *self, struct mosquitto *client)
     bool filtered = self->settings->publish.kinds & 1U << QEST_FILTERED;
     name_sensor_topic(self, name, object, topic);
     name_state_topic(self, filtered ? QEST_FILTERED : QEST_SMOOTHED, name, state_topic);
-    char *payload = qest_mqtt_sensor(name, self->node, object, state_topic, self->status_topic);
+    char *payload = describe_sensor(name, self->node, object, state_topic, self->status_topic);
     int result = payload ? mosquitto_publish(client, NULL, topic, (int)strlen(payload), payload, 0, true)
                          : MOSQ_ERR_NOMEM;
     free(payload);

@@ -1,5 +1,5 @@
-#include "client/table/spell.h"
 #include "engine/estimate/random.h"
+#include "proto/text/format.h"
 #include "suite.h"
 
 #include <float.h>
@@ -8,10 +8,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const char *spelling(double number)
+static const char *formatted(double number)
 {
-    static char text[QEST_SPELLING + 1];
-    text[qest_spell_number(text, number)] = '\0';
+    static char text[QEST_NUMBER_SIZE + 1];
+    text[qest_format_number(text, number)] = '\0';
     return text;
 }
 
@@ -28,7 +28,7 @@ static int significant_digits(const char *text)
 /* The C library is the judge. Check's assertions each cost a system call, so only failures reach it. */
 static void check_shortest(double number)
 {
-    const char *text = spelling(number);
+    const char *text = formatted(number);
     if (strtod(text, NULL) != number)
         ck_abort_msg("%a reads back wrongly from %s", number, text);
     int digits = significant_digits(text);
@@ -41,7 +41,7 @@ static void check_shortest(double number)
         ck_abort_msg("%s is nearer than %s", other, text);
 }
 
-START_TEST(known_spellings)
+START_TEST(known_numbers)
 {
     static const struct {
         double number;
@@ -65,7 +65,7 @@ START_TEST(known_spellings)
         {-INFINITY, "-inf"},
     };
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
-        const char *text = spelling(cases[i].number);
+        const char *text = formatted(cases[i].number);
         ck_assert_str_eq(text, cases[i].text);
     }
 }
@@ -93,6 +93,32 @@ START_TEST(random_numbers)
 }
 END_TEST
 
+static void check_like_printf(double number)
+{
+    char wanted[32], text[QEST_NUMBER_SIZE + 1];
+    for (int digits = 15; digits <= 17; digits++)
+        if (snprintf(wanted, sizeof wanted, "%.*g", digits, number) > 0 && strtod(wanted, NULL) == number)
+            break;
+    text[qest_format_number_g(text, number)] = '\0';
+    if (strcmp(text, wanted) != 0)
+        ck_abort_msg("%a is %s, not %s", number, text, wanted);
+}
+
+START_TEST(the_other_style_is_that_of_printf)
+{
+    static const double edges[] = {0, -0.0, 1e-4, 1e-5, 1e15, 1e16, 21.3, 999999999999999.9, 5e-324};
+    for (size_t i = 0; i < sizeof edges / sizeof *edges; i++)
+        for (int side = -1; side <= 1; side++)
+            check_like_printf(nextafter(edges[i], edges[i] * (1 + side)));
+    for (int exponent = -1074; exponent < 1024; exponent++)
+        check_like_printf(ldexp(1, exponent));
+    for (int i = 1; i < 100000; i++) {
+        check_like_printf(sin(i) * pow(10, i % 24 - 6));
+        check_like_printf(i / pow(10, i % 12));
+    }
+}
+END_TEST
+
 START_TEST(times_are_exact)
 {
     static const struct {
@@ -106,10 +132,10 @@ START_TEST(times_are_exact)
         {INT64_MAX, "9223372036.854775807", "2262-04-11 23:47:16.854Z"},
     };
     for (size_t i = 0; i < sizeof cases / sizeof *cases; i++) {
-        char text[QEST_SPELLING + 1];
-        text[qest_spell_seconds(text, cases[i].time)] = '\0';
+        char text[QEST_NUMBER_SIZE + 1];
+        text[qest_format_seconds(text, cases[i].time)] = '\0';
         ck_assert_str_eq(text, cases[i].seconds);
-        text[qest_spell_date(text, cases[i].time)] = '\0';
+        text[qest_format_date(text, cases[i].time)] = '\0';
         ck_assert_str_eq(text, cases[i].date);
     }
 }
@@ -117,11 +143,12 @@ END_TEST
 
 Suite *test_suite(void)
 {
-    Suite *suite = suite_create("writer_spell");
-    TCase *tests = test_case(suite, "spelling");
-    tcase_add_test(tests, known_spellings);
+    Suite *suite = suite_create("format");
+    TCase *tests = test_case(suite, "numbers");
+    tcase_add_test(tests, known_numbers);
     tcase_add_test(tests, powers_of_two_and_their_neighbours);
     tcase_add_test(tests, random_numbers);
+    tcase_add_test(tests, the_other_style_is_that_of_printf);
     tcase_add_test(tests, times_are_exact);
     return suite;
 }

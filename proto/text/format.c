@@ -1,4 +1,4 @@
-#include "client/table/spell.h"
+#include "proto/text/format.h"
 
 #include <float.h>
 #include <inttypes.h>
@@ -17,7 +17,7 @@ typedef struct {
     int exponent;
 } decimal;
 
-size_t qest_spell_count(char *out, uint64_t count)
+size_t qest_format_count(char *out, uint64_t count)
 {
     char digits[20];
     size_t at = sizeof digits;
@@ -81,7 +81,7 @@ static bool shortest_by_integers(double number, decimal *out)
 
 static decimal rounded(double number, int significant)
 {
-    char text[QEST_SPELLING];
+    char text[QEST_NUMBER_SIZE];
     snprintf(text, sizeof text, "%.*e", significant - 1, number);
     decimal result = {0};
     const char *at = text;
@@ -94,7 +94,7 @@ static decimal rounded(double number, int significant)
 
 static double read_back(decimal candidate)
 {
-    char text[QEST_SPELLING];
+    char text[QEST_NUMBER_SIZE];
     snprintf(text, sizeof text, "%" PRIu64 "e%d", candidate.digits, candidate.exponent);
     return strtod(text, NULL);
 }
@@ -123,8 +123,8 @@ static char *append(char *out, const char *bytes, int size)
 static char *lay_out(char *out, decimal value)
 {
     static const char zeros[] = "0000000000000000";
-    char digits[QEST_SPELLING];
-    int count = (int)qest_spell_count(digits, value.digits);
+    char digits[QEST_NUMBER_SIZE];
+    int count = (int)qest_format_count(digits, value.digits);
     int point = count + value.exponent; /* how many digits stand before the decimal point */
     while (count > 1 && digits[count - 1] == '0')
         count--;
@@ -134,7 +134,7 @@ static char *lay_out(char *out, decimal value)
         if (count > 1)
             out = append(append(out, ".", 1), digits + 1, count - 1);
         out = append(out, "e-", point > 0 ? 1 : 2);
-        return out + qest_spell_count(out, (uint64_t)abs(point - 1));
+        return out + qest_format_count(out, (uint64_t)abs(point - 1));
     }
     if (point <= 0)
         return append(append(out, "0.000", 2 - point), digits, count);
@@ -143,7 +143,7 @@ static char *lay_out(char *out, decimal value)
     return append(append(append(out, digits, point), ".", 1), digits + point, count - point);
 }
 
-size_t qest_spell_number(char *out, double number)
+size_t qest_format_number(char *out, double number)
 {
     char *at = out;
     if (signbit(number) && !isnan(number))
@@ -159,16 +159,30 @@ size_t qest_spell_number(char *out, double number)
     return (size_t)(lay_out(at, value) - out);
 }
 
-size_t qest_spell_seconds(char *out, int64_t time)
+size_t qest_format_number_g(char *out, double number)
+{
+    /* In this range neither style has an exponent, and the fewest digits are also the nearest. */
+    if (fabs(number) >= 1e-4 && fabs(number) < 1e15)
+        return qest_format_number(out, number);
+    int size = 0;
+    for (int digits = DBL_DIG; digits <= DBL_DECIMAL_DIG; digits++) {
+        size = snprintf(out, QEST_NUMBER_SIZE, "%.*g", digits, number);
+        if (strtod(out, NULL) == number)
+            break;
+    }
+    return (size_t)size;
+}
+
+size_t qest_format_seconds(char *out, int64_t time)
 {
     uint64_t magnitude = time < 0 ? -(uint64_t)time : (uint64_t)time;
     size_t size = 0;
     if (time < 0)
         out[size++] = '-';
-    size += qest_spell_count(out + size, magnitude / NANOSECONDS);
+    size += qest_format_count(out + size, magnitude / NANOSECONDS);
     if (magnitude % NANOSECONDS == 0)
         return size;
-    qest_spell_count(out + size, NANOSECONDS + magnitude % NANOSECONDS);
+    qest_format_count(out + size, NANOSECONDS + magnitude % NANOSECONDS);
     out[size] = '.'; /* over the 1 that kept the leading zeros */
     size += 1 + FRACTION_DIGITS;
     while (out[size - 1] == '0')
@@ -176,14 +190,14 @@ size_t qest_spell_seconds(char *out, int64_t time)
     return size;
 }
 
-size_t qest_spell_date(char *out, int64_t time)
+size_t qest_format_date(char *out, int64_t time)
 {
     static const int64_t YEAR_1980 = 315532800; /* a count of seconds since a start stays under ten years */
     time_t seconds = (time_t)(time / NANOSECONDS);
     struct tm date;
     if (seconds < YEAR_1980 || !gmtime_r(&seconds, &date))
-        return qest_spell_seconds(out, time);
-    size_t size = strftime(out, QEST_SPELLING, "%Y-%m-%d %H:%M:%S", &date);
+        return qest_format_seconds(out, time);
+    size_t size = strftime(out, QEST_NUMBER_SIZE, "%Y-%m-%d %H:%M:%S", &date);
     int milliseconds = (int)(time % NANOSECONDS / 1000000);
-    return size + (size_t)snprintf(out + size, QEST_SPELLING - size, ".%03dZ", milliseconds);
+    return size + (size_t)snprintf(out + size, QEST_NUMBER_SIZE - size, ".%03dZ", milliseconds);
 }

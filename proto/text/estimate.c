@@ -18,9 +18,12 @@ static inline void add_member(void *context, const qest_estimate_field *field)
         return;
     *at++ = self->separator;
     *at++ = '"';
-    at = mempcpy(at, field->name, size);
+    memcpy(at, field->name, size);
+    at += size;
     at += field->ordinal ? qest_format_count(at, field->ordinal) : 0;
-    output->used = (size_t)((char *)mempcpy(at, "\":", 2) - output->bytes);
+    *at++ = '"';
+    *at++ = ':';
+    output->used = (size_t)(at - output->bytes);
     self->separator = ',';
     if (field->type == QEST_FIELD_TEXT)
         qest_json_string(output, "", field->text);

@@ -19,6 +19,10 @@ typedef struct {
 
 size_t qest_format_count(char *out, uint64_t count)
 {
+    if (count < 10) {
+        *out = (char)('0' + count);
+        return 1;
+    }
     char digits[20];
     size_t at = sizeof digits;
     for (; count >= 100; count /= 100) {

@@ -6,20 +6,30 @@
 
 enum { REPLACEMENT = 0xfffd };
 
-/* Adds the lead, and returns room for a number after it, or NULL. */
-static inline char *begin_value(qest_output *output, const char *lead)
+/* Most leads have one byte or none, for which this is quicker than strlen and memcpy. */
+static inline void add_lead(qest_output *output, const char *lead)
 {
     for (; *lead; lead++)
         qest_output_add(output, lead, 1);
+}
+
+/* Adds the lead, and returns room for a number after it, or NULL. */
+static inline char *begin_value(qest_output *output, const char *lead)
+{
+    add_lead(output, lead);
     return qest_output_room(output, QEST_NUMBER_SIZE);
 }
 
 void qest_json_string(qest_output *output, const char *lead, const char *text)
 {
-    begin_value(output, lead);
-    qest_output_add(output, "\"", 1);
+    add_lead(output, lead);
     size_t size = qest_plain_size(text);
-    qest_output_add(output, text, size);
+    char *room = qest_output_room(output, size + 1);
+    if (!room)
+        return;
+    *room = '"';
+    memcpy(room + 1, text, size);
+    output->used += size + 1;
     for (text += size; *text; text += size) {
         int32_t code = qest_utf8_decode(text, &size);
         if (code == '"' || code == '\\')
@@ -65,7 +75,7 @@ void qest_json_number(qest_output *output, const char *lead, double number)
 static void add_array(qest_output *output, const char *lead, size_t count, const double *values,
                       qest_number_style *style)
 {
-    begin_value(output, lead);
+    add_lead(output, lead);
     qest_output_add_string(output, "[");
     for (size_t i = 0; i < count; i++)
         qest_json_styled(output, i ? "," : "", values[i], style);
@@ -80,7 +90,7 @@ void qest_json_vector(qest_output *output, const char *lead, size_t count, const
 void qest_json_matrix(qest_output *output, const char *lead, size_t size, const double *values,
                       qest_number_style *style)
 {
-    begin_value(output, lead);
+    add_lead(output, lead);
     for (size_t i = 0; i < size; i++)
         add_array(output, i ? "," : "[", size, values + i * size, style);
     qest_output_add_string(output, size ? "]" : "null");

@@ -21,7 +21,7 @@ LINK = $(CC) $(SANITIZERS) -pthread $(CFLAGS) $(LDFLAGS) -Wl,--as-needed
 ENGINE_LIBS := -lgsl -lgslcblas -lm
 CLIENT_LIBS := -lprotobuf-c -lssl -lcrypto
 QEST_LIBS := -lyaml -lcsv -ljansson $(CLIENT_LIBS) $(ENGINE_LIBS)
-QESTD_LIBS := -luv -lyaml -lsystemd -lmicrohttpd -lmosquitto -lnats -ljansson -lsqlite3 -lxxhash \
+QESTD_LIBS := -luv -lyaml -lsystemd -lhttp_parser -lmosquitto -lnats -ljansson -lsqlite3 -lxxhash \
 	$(CLIENT_LIBS) $(ENGINE_LIBS)
 
 sources = $(sort $(shell find $(wildcard $(1)) -name '*.c'))

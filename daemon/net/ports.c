@@ -30,8 +30,8 @@ static const port_kind kinds[] = {
     [QEST_PORT_TEXT] = {"text", "text port on", offsetof(qest_config, listen_text), &qest_text_protocol,
                         offsetof(qest_config, text_in_clear), NULL, NULL, NULL, NULL},
     [QEST_PORT_HTTP] = {"http", "HTTP on", offsetof(qest_config, listen_http), &qest_http_protocol,
-                        offsetof(qest_config, http_in_clear), qest_http_new, qest_http_free,
-                        qest_http_note_stopping, &qest_http_loopback_protocol},
+                        offsetof(qest_config, http_in_clear), qest_http_new, free, qest_http_note_stopping,
+                        &qest_http_loopback_protocol},
 };
 enum { KIND_COUNT = sizeof kinds / sizeof *kinds };
 

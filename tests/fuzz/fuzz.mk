@@ -24,11 +24,11 @@ fuzz-%:
 
 $(FUZZ_OBJECTS): $(WIRE_HEADER)
 $(BUILD)/libfuzzed.a: $(FUZZ_OBJECTS) $(ENGINE) $(CONFIG) $(WIRE) $(TABLE) \
-                      $(addprefix $(BUILD)/objects/daemon/,backend/chunk.o core/history.o)
+                      $(addprefix $(BUILD)/objects/daemon/,backend/chunk.o core/history.o net/http/request.o)
 
 # Each target keeps a name of its own, so that one Check suite can link them all.
 $(BUILD)/fuzzers/%: $(BUILD)/libfuzzed.a
 	@mkdir -p $(@D)
-	$(LINK) -fsanitize=fuzzer -Wl,-u,fuzz_$*,--defsym=LLVMFuzzerTestOneInput=fuzz_$* -o $@ $< $(QEST_LIBS)
+	$(LINK) -fsanitize=fuzzer -Wl,-u,fuzz_$*,--defsym=LLVMFuzzerTestOneInput=fuzz_$* -o $@ $< $(QEST_LIBS) -lhttp_parser
 
 $(BUILD)/tests/fuzz_test: $(BUILD)/libfuzzed.a

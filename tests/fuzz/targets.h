@@ -19,6 +19,7 @@ _Noreturn static inline void fuzz_fail(const char *file, int line, const char *c
 int fuzz_chunk(const uint8_t *bytes, size_t size);
 int fuzz_config(const uint8_t *bytes, size_t size);
 int fuzz_frame(const uint8_t *bytes, size_t size);
+int fuzz_request(const uint8_t *bytes, size_t size);
 int fuzz_snapshot(const uint8_t *bytes, size_t size);
 int fuzz_table(const uint8_t *bytes, size_t size);
 

@@ -254,6 +254,27 @@ def test_framing(web: Web) -> None:
     assert web.raw(HEALTH.replace(b"GET /healthz", b"HEAD /api/v1/events"), end=False).endswith(b"\r\n\r\n")
 
 
+def test_pipelined_requests_may_be_split_at_any_byte(web: Web) -> None:
+    data = HEALTH.replace(b"healthz", b"api/v1/streams/a%2Fb?at=1") + HEALTH
+    for cut in range(1, len(data)):
+        with socket.create_connection(("127.0.0.1", web.port), TIMEOUT) as client:
+            client.sendall(data[:cut])
+            web.get("/healthz")  # gives the daemon a turn in which to read the first part
+            client.sendall(data[cut:])
+            client.shutdown(socket.SHUT_WR)
+            answers = b"".join(iter(lambda: client.recv(1 << 16), b""))
+        assert re.fullmatch(rb"(?s)HTTP/1.1 404 .*'a/b'.*HTTP/1.1 200 .*\"ok\"}\n", answers), cut
+
+
+def test_a_body_is_never_taken_for_a_request(web: Web) -> None:
+    chunked = b"Transfer-Encoding: chunked\r\n\r\n%x\r\n%s\r\n0\r\n\r\n" % (len(HEALTH), HEALTH)
+    counted = b"Content-Length: %d\r\n\r\n%s" % (len(HEALTH), HEALTH)
+    for method, status in {b"GET": b"200", b"POST": b"405", b"BREW": b"405"}.items():
+        for rest in (chunked, counted, b"Expect: 100-continue\r\n" + counted):
+            answer = web.raw(method + HEALTH[3:-2] + rest + HEALTH, end=False)
+            assert re.findall(rb"HTTP/1\.1 (\d+) ", answer) == [status] and b"Connection: close" in answer
+
+
 def test_damaged_requests_are_answered_and_leave_nothing_open(web: Web) -> None:
     dice, descriptors = random.Random(1), Path(f"/proc/{web.daemon.process.pid}/fd")
     before = len(list(descriptors.iterdir()))

@@ -12,8 +12,8 @@ static const struct {
     const char *folder;
     int (*run)(const uint8_t *bytes, size_t size);
 } targets[] = {
-    {CORPUS "chunk/", fuzz_chunk},       {CORPUS "config/", fuzz_config}, {CORPUS "frame/", fuzz_frame},
-    {CORPUS "snapshot/", fuzz_snapshot}, {CORPUS "table/", fuzz_table},
+    {CORPUS "chunk/", fuzz_chunk},     {CORPUS "config/", fuzz_config},     {CORPUS "frame/", fuzz_frame},
+    {CORPUS "request/", fuzz_request}, {CORPUS "snapshot/", fuzz_snapshot}, {CORPUS "table/", fuzz_table},
 };
 enum { TARGET_COUNT = sizeof targets / sizeof *targets };
 

@@ -19,7 +19,7 @@ static void cut_off(qest_exchange *self, const char *reason)
     forget_held(self);
     qest_core_counters(self->connection.core)->slow_subscribers++;
     qest_log_limited(LOG_WARNING, "subscriber %s is cut off: %s", self->connection.peer, reason);
-    qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "the subscriber is too slow: %s", reason);
+    qest_http_fail(self, HTTP_STATUS_SERVICE_UNAVAILABLE, "the subscriber is too slow: %s", reason);
 }
 
 static void send_row(qest_exchange *self, const qest_row *row)
@@ -90,7 +90,7 @@ static bool read_latest(qest_exchange *self, const qest_http_request *request)
     const char *text = qest_http_parameter(request, "latest");
     self->events.latest_only = text && strcmp(text, "1") == 0;
     return !text || self->events.latest_only || strcmp(text, "0") == 0 ||
-           qest_http_fail(self, MHD_HTTP_BAD_REQUEST, "'latest' must be 0 or 1, not '%.64s'", text);
+           qest_http_fail(self, HTTP_STATUS_BAD_REQUEST, "'latest' must be 0 or 1, not '%.64s'", text);
 }
 
 void qest_http_events(qest_exchange *self, const qest_http_request *request)
@@ -109,7 +109,7 @@ void qest_http_events(qest_exchange *self, const qest_http_request *request)
     qest_error error;
     self->events.subscription = qest_core_subscribe(self->connection.core, &interest, &error);
     if (!self->events.subscription) {
-        qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "%s", error.text);
+        qest_http_fail(self, HTTP_STATUS_SERVICE_UNAVAILABLE, "%s", error.text);
         return;
     }
     qest_http_begin_events(self);

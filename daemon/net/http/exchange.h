@@ -11,12 +11,9 @@
 #include "net/http/request.h"
 #include "net/latest.h"
 
-#include <microhttpd.h>
-
 #define QEST_HTTP_JSON "application/json"
 
 typedef struct {
-    qest_http_parser *parser;
     bool stopping;
 } qest_http_shared;
 

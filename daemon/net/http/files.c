@@ -58,11 +58,11 @@ static void send_dygraphs(qest_exchange *self, const char *name)
     snprintf(path, sizeof path, QEST_DYGRAPHS "/%s", name);
     int failure = read_file(path, &self->body);
     if (failure)
-        qest_http_fail(self, failure == ENOENT ? MHD_HTTP_NOT_FOUND : MHD_HTTP_SERVICE_UNAVAILABLE,
+        qest_http_fail(self, failure == ENOENT ? HTTP_STATUS_NOT_FOUND : HTTP_STATUS_SERVICE_UNAVAILABLE,
                        "cannot read %s: %s; the charts need the package libjs-dygraphs", path,
                        strerror(failure));
     else
-        qest_http_reply(self, MHD_HTTP_OK, type_of(name));
+        qest_http_reply(self, HTTP_STATUS_OK, type_of(name));
 }
 
 void qest_http_file(qest_exchange *self, const char *name)
@@ -70,11 +70,11 @@ void qest_http_file(qest_exchange *self, const char *name)
     for (size_t i = 0; i < sizeof built_in / sizeof *built_in; i++)
         if (strcmp(name, built_in[i].name) == 0) {
             qest_output_add(&self->body, (const char *)built_in[i].bytes, built_in[i].size);
-            qest_http_reply(self, MHD_HTTP_OK, type_of(name));
+            qest_http_reply(self, HTTP_STATUS_OK, type_of(name));
             return;
         }
     if (strcmp(name, "dygraph.min.js") == 0 || strcmp(name, "dygraph.css") == 0)
         send_dygraphs(self, name);
     else
-        qest_http_fail(self, MHD_HTTP_NOT_FOUND, "the page has no such file");
+        qest_http_fail(self, HTTP_STATUS_NOT_FOUND, "the page has no such file");
 }

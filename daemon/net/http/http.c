@@ -13,22 +13,12 @@ static const char too_idle[] = "the connection was idle for too long (limits.idl
 
 void *qest_http_new(void)
 {
-    qest_http_shared *shared = calloc(1, sizeof *shared);
-    if (shared && (shared->parser = qest_http_parser_new()))
-        return shared;
-    free(shared);
-    return NULL;
+    return calloc(1, sizeof(qest_http_shared));
 }
 
 void qest_http_note_stopping(void *shared)
 {
     ((qest_http_shared *)shared)->stopping = true;
-}
-
-void qest_http_free(void *shared)
-{
-    qest_http_parser_free(((qest_http_shared *)shared)->parser);
-    free(shared);
 }
 
 /* Only a known client may rest between requests, and none may linger over one. */
@@ -56,15 +46,14 @@ static void opened_on_loopback(qest_connection *connection)
 static void take_request(qest_exchange *self, size_t size)
 {
     qest_connection *connection = &self->connection;
-    const qest_http_shared *shared = connection->shared;
     qest_http_request request;
-    qest_http_parse(shared->parser, (const char *)connection->input.bytes + connection->input.start, size,
-                    &request);
+    qest_http_parse((char *)connection->input.bytes + connection->input.start, size, &request);
     connection->input.start += size;
     qest_connection_time_out(connection, 0, false, NULL);
     self->head_deadline = false;
     self->phase = QEST_HTTP_ANSWERING;
-    self->last = request.last || request.fault;
+    /* No route reads a body, and one that is left unread must not be taken for the next request. */
+    self->last = request.last || request.fault || request.has_body;
     self->from_script = request.from_script;
     qest_http_route(self, &request);
 }
@@ -86,7 +75,7 @@ static void read_head(qest_exchange *self)
         qest_connection_pause(connection, qest_buffer_size(input) > 0 && self->phase != QEST_HTTP_STREAMING);
     } else if (size == QEST_HTTP_MAX_HEAD) {
         self->last = true;
-        qest_http_fail(self, MHD_HTTP_REQUEST_HEADER_FIELDS_TOO_LARGE,
+        qest_http_fail(self, HTTP_STATUS_REQUEST_HEADER_FIELDS_TOO_LARGE,
                        "the request's line and headers are longer than %d bytes", QEST_HTTP_MAX_HEAD);
     } else if (connection->ended) {
         qest_connection_finish(connection);
@@ -129,7 +118,7 @@ static void refuse(qest_connection *connection, qest_result result, const char *
         (late || connection->grants))
         return;
     self->last = true;
-    qest_http_fail(self, late ? MHD_HTTP_REQUEST_TIMEOUT : qest_http_status(result), "%s", message);
+    qest_http_fail(self, late ? HTTP_STATUS_REQUEST_TIMEOUT : qest_http_status(result), "%s", message);
 }
 
 static void closed(qest_connection *connection)

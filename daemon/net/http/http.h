@@ -7,9 +7,8 @@
 /* The second is for a listener on loopback, and answers only requests that name a loopback host. */
 extern const qest_protocol qest_http_protocol, qest_http_loopback_protocol;
 
-/* What the port's connections share. NULL if memory or descriptors are short. */
+/* What the port's connections share. NULL if memory is short. Release it with free. */
 void *qest_http_new(void);
 void qest_http_note_stopping(void *shared);
-void qest_http_free(void *shared);
 
 #endif

@@ -108,18 +108,19 @@ void qest_http_metrics(qest_exchange *self)
     add_histogram(body, "batch_duration_seconds", "Time from a batch's arrival to its acknowledgement.",
                   &counters->batch_time);
     add_histogram(body, "commit_duration_seconds", "Time for a commit to the store.", &counters->commit_time);
-    qest_http_reply(self, MHD_HTTP_OK, "text/plain; version=0.0.4; charset=utf-8");
+    qest_http_reply(self, HTTP_STATUS_OK, "text/plain; version=0.0.4; charset=utf-8");
 }
 
 void qest_http_health(qest_exchange *self)
 {
     const qest_http_shared *shared = self->connection.shared;
     if (shared->stopping) {
-        qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "the daemon is stopping");
+        qest_http_fail(self, HTTP_STATUS_SERVICE_UNAVAILABLE, "the daemon is stopping");
     } else if (store_is_failing(self->connection.core)) {
-        qest_http_fail(self, MHD_HTTP_SERVICE_UNAVAILABLE, "the store is failing; the daemon's log says why");
+        qest_http_fail(self, HTTP_STATUS_SERVICE_UNAVAILABLE,
+                       "the store is failing; the daemon's log says why");
     } else {
         qest_output_add_string(&self->body, "{\"status\":\"ok\"}\n");
-        qest_http_reply(self, MHD_HTTP_OK, QEST_HTTP_JSON);
+        qest_http_reply(self, HTTP_STATUS_OK, QEST_HTTP_JSON);
     }
 }

@@ -20,11 +20,11 @@ bool qest_http_check_keys(qest_exchange *self, const qest_http_request *request,
     for (size_t i = 0; i < request->parameter_count; i++) {
         const char *key = request->parameters[i].key;
         if (!is_listed(known, key))
-            return qest_http_fail(self, MHD_HTTP_BAD_REQUEST,
+            return qest_http_fail(self, HTTP_STATUS_BAD_REQUEST,
                                   "there is no parameter '%.64s'; this route takes %s", key, known);
         for (size_t j = 0; j < i; j++)
             if (strcmp(request->parameters[j].key, key) == 0)
-                return qest_http_fail(self, MHD_HTTP_BAD_REQUEST, "'%s' is given twice", key);
+                return qest_http_fail(self, HTTP_STATUS_BAD_REQUEST, "'%s' is given twice", key);
     }
     return true;
 }
@@ -47,7 +47,7 @@ bool qest_http_read_count(qest_exchange *self, const qest_http_request *request,
 {
     const char *text = qest_http_parameter(request, key);
     return !text || (read_counts(text, 1, count) && *count >= least) ||
-           qest_http_fail(self, MHD_HTTP_BAD_REQUEST,
+           qest_http_fail(self, HTTP_STATUS_BAD_REQUEST,
                           "'%s' must be a whole number from %" PRIu64 " up, not '%.64s'", key, least, text);
 }
 
@@ -56,7 +56,7 @@ bool qest_http_read_cursor(qest_exchange *self, const qest_http_request *request
 {
     const char *text = qest_http_parameter(request, key);
     return !text || read_counts(text, most, parts) ||
-           qest_http_fail(self, MHD_HTTP_BAD_REQUEST,
+           qest_http_fail(self, HTTP_STATUS_BAD_REQUEST,
                           "'%s' must be the `next` of an earlier page, not '%.64s'", key, text);
 }
 
@@ -69,7 +69,7 @@ bool qest_http_read_time(qest_exchange *self, const qest_http_request *request, 
     char *end = NULL;
     long double seconds = strtold(text, &end); /* a double would lose the nanoseconds */
     if (*end || !(fabsl(seconds) < 9.2e9L))
-        return qest_http_fail(self, MHD_HTTP_BAD_REQUEST,
+        return qest_http_fail(self, HTTP_STATUS_BAD_REQUEST,
                               "'%s' must be a time in seconds, between -9.2e9 and 9.2e9, not '%.64s'", key,
                               text);
     *time = llroundl(seconds * 1e9L);
@@ -86,7 +86,7 @@ bool qest_http_read_kinds(qest_exchange *self, const qest_http_request *request,
             *kinds = 1U << kind;
             return true;
         }
-    return qest_http_fail(self, MHD_HTTP_BAD_REQUEST,
+    return qest_http_fail(self, HTTP_STATUS_BAD_REQUEST,
                           "'kind' must be filtered, smoothed or both, not '%.64s'", text);
 }
 
@@ -95,17 +95,17 @@ bool qest_http_read_pattern(qest_exchange *self, const qest_http_request *reques
     const char *given = qest_http_parameter(request, "match"), *pattern = given ? given : "*";
     const char *fault = qest_pattern_fault(pattern, strlen(pattern));
     if (fault)
-        return qest_http_fail(self, MHD_HTTP_BAD_REQUEST, "the pattern in 'match' %s", fault);
+        return qest_http_fail(self, HTTP_STATUS_BAD_REQUEST, "the pattern in 'match' %s", fault);
     memcpy(self->name, pattern, strlen(pattern) + 1);
     return true;
 }
 
 bool qest_http_read_name(qest_exchange *self, char *encoded)
 {
-    size_t size = MHD_http_unescape(encoded);
+    size_t size = qest_http_unescape(encoded);
     const char *fault = qest_name_fault(encoded, size);
     if (fault)
-        return qest_http_fail(self, MHD_HTTP_BAD_REQUEST, "the stream's name %s", fault);
+        return qest_http_fail(self, HTTP_STATUS_BAD_REQUEST, "the stream's name %s", fault);
     memcpy(self->name, encoded, size + 1);
     return qest_http_may_read(self, self->name);
 }
@@ -113,6 +113,6 @@ bool qest_http_read_name(qest_exchange *self, char *encoded)
 bool qest_http_may_read(qest_exchange *self, const char *pattern)
 {
     return qest_grants_reach(self->connection.grants, QEST_RIGHT_READ, pattern) ||
-           qest_http_fail(self, MHD_HTTP_FORBIDDEN, "permission denied: %s may not read '%s'",
+           qest_http_fail(self, HTTP_STATUS_FORBIDDEN, "permission denied: %s may not read '%s'",
                           qest_grants_holder(self->connection.grants), pattern);
 }

@@ -28,17 +28,17 @@ static void send_head(qest_exchange *self, unsigned status, const char *type)
     strftime(date, sizeof date, "%a, %d %b %Y %H:%M:%S GMT", gmtime_r(&(time_t){time(NULL)}, &now));
     qest_output head = {0};
     qest_output_print(&head, "HTTP/1.1 %u %s\r\nDate: %s\r\nContent-Type: %s\r\n%s", status,
-                      MHD_get_reason_phrase_for(status), date, type, safeguards);
+                      http_status_str(status), date, type, safeguards);
     if (self->phase == QEST_HTTP_STREAMING)
         qest_output_add_string(&head, "X-Accel-Buffering: no\r\n"); /* or nginx holds events back */
     else
         qest_output_print(&head, "Content-Length: %zu\r\n", self->body.used);
-    if (status == MHD_HTTP_METHOD_NOT_ALLOWED)
+    if (status == HTTP_STATUS_METHOD_NOT_ALLOWED)
         qest_output_add_string(&head, "Allow: GET, HEAD\r\n");
-    if (status == MHD_HTTP_UNAUTHORIZED)
+    if (status == HTTP_STATUS_UNAUTHORIZED)
         qest_output_add_string(&head, "WWW-Authenticate: Bearer realm=\"qest\"\r\n");
     /* This makes a browser ask for a password, over a page that asks for the token itself. */
-    if (status == MHD_HTTP_UNAUTHORIZED && !self->from_script)
+    if (status == HTTP_STATUS_UNAUTHORIZED && !self->from_script)
         qest_output_add_string(&head, "WWW-Authenticate: Basic realm=\"qest\"\r\n");
     qest_output_add_string(&head, self->last ? "Connection: close\r\n\r\n" : "\r\n");
     send_text(&self->connection, &head);
@@ -49,7 +49,7 @@ void qest_http_reply(qest_exchange *self, unsigned status, const char *type)
     if (self->body.failure) {
         qest_output_free(&self->body);
         qest_output_add_string(&self->body, "{\"error\":\"the daemon is out of memory\"}\n");
-        status = MHD_HTTP_SERVICE_UNAVAILABLE;
+        status = HTTP_STATUS_SERVICE_UNAVAILABLE;
         type = QEST_HTTP_JSON;
     }
     send_head(self, status, type);
@@ -88,12 +88,12 @@ bool qest_http_fail(qest_exchange *self, unsigned status, const char *format, ..
 unsigned qest_http_status(qest_result result)
 {
     static const unsigned statuses[] = {
-        [QEST_DONE] = MHD_HTTP_OK,
-        [QEST_BAD_REQUEST] = MHD_HTTP_BAD_REQUEST,
-        [QEST_NOT_FOUND] = MHD_HTTP_NOT_FOUND,
-        [QEST_OVER_LIMIT] = MHD_HTTP_SERVICE_UNAVAILABLE,
-        [QEST_DENIED] = MHD_HTTP_FORBIDDEN,
-        [QEST_UNAVAILABLE] = MHD_HTTP_SERVICE_UNAVAILABLE,
+        [QEST_DONE] = HTTP_STATUS_OK,
+        [QEST_BAD_REQUEST] = HTTP_STATUS_BAD_REQUEST,
+        [QEST_NOT_FOUND] = HTTP_STATUS_NOT_FOUND,
+        [QEST_OVER_LIMIT] = HTTP_STATUS_SERVICE_UNAVAILABLE,
+        [QEST_DENIED] = HTTP_STATUS_FORBIDDEN,
+        [QEST_UNAVAILABLE] = HTTP_STATUS_SERVICE_UNAVAILABLE,
     };
     return statuses[result];
 }
@@ -102,7 +102,7 @@ void qest_http_begin_events(qest_exchange *self)
 {
     self->phase = QEST_HTTP_STREAMING;
     self->last = true;
-    send_head(self, MHD_HTTP_OK, "text/event-stream");
+    send_head(self, HTTP_STATUS_OK, "text/event-stream");
     if (self->head_only)
         qest_connection_finish(&self->connection);
 }

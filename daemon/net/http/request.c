@@ -1,140 +1,9 @@
 #include "net/http/request.h"
 
-#include <microhttpd.h>
+#include <ctype.h>
+#include <openssl/evp.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/socket.h>
-#include <unistd.h>
-
-/* The library reads a head in parts, one in each run. */
-enum { MOST_RUNS = 64 };
-
-struct qest_http_parser {
-    struct MHD_Daemon *library;
-    qest_http_request *request; /* NULL once it is filled in */
-    size_t used;
-    char text[2 * QEST_HTTP_MAX_HEAD];
-};
-
-static void reject(qest_http_request *request, unsigned status, const char *fault)
-{
-    request->status = status;
-    request->fault = fault;
-}
-
-/* Everything kept is a separate part of the head, so there is room. */
-static char *keep(qest_http_parser *parser, const char *text)
-{
-    char *copy = parser->text + parser->used;
-    size_t size = strnlen(text, sizeof parser->text - parser->used - 1);
-    memcpy(copy, text, size);
-    copy[size] = '\0';
-    parser->used += size + (parser->used + size + 1 < sizeof parser->text);
-    return copy;
-}
-
-static const char *keep_decoded(qest_http_parser *parser, const char *text)
-{
-    char *copy = keep(parser, text ? text : "");
-    size_t size = MHD_http_unescape(copy);
-    if (size != strlen(copy))
-        reject(parser->request, MHD_HTTP_BAD_REQUEST, "a parameter holds %00");
-    return copy;
-}
-
-static enum MHD_Result take_parameter(void *context, enum MHD_ValueKind kind, const char *key,
-                                      const char *value)
-{
-    (void)kind;
-    qest_http_parser *parser = context;
-    qest_http_request *request = parser->request;
-    if (request->parameter_count == QEST_HTTP_MAX_PARAMETERS) {
-        reject(request, MHD_HTTP_BAD_REQUEST, "the request has more than 16 parameters");
-    } else if (*key) {
-        request->parameters[request->parameter_count].key = keep_decoded(parser, key);
-        request->parameters[request->parameter_count++].value = keep_decoded(parser, value);
-    }
-    return MHD_YES;
-}
-
-static enum MHD_Result take_header(void *context, enum MHD_ValueKind kind, const char *key, const char *value)
-{
-    (void)kind;
-    qest_http_parser *parser = context;
-    qest_http_request *request = parser->request;
-    if (strcasecmp(key, "Host") == 0) {
-        if (request->host)
-            reject(request, MHD_HTTP_BAD_REQUEST, "the request has two Host headers");
-        request->host = keep(parser, value);
-    } else if (strcasecmp(key, "Authorization") == 0 && strncasecmp(value, "Bearer ", 7) == 0) {
-        request->token = keep(parser, value + 7 + strspn(value + 7, " "));
-    } else if (strcasecmp(key, "Sec-Fetch-Mode") == 0) {
-        request->from_script = strcmp(value, "navigate") != 0;
-    }
-    if (strpbrk(key, " \t"))
-        reject(request, MHD_HTTP_BAD_REQUEST, "a header's name holds a space");
-    /* No body is ever read, so one must not be taken for the next request. */
-    if (strcasecmp(key, "Transfer-Encoding") == 0 ||
-        (strcasecmp(key, "Content-Length") == 0 && strcmp(value, "0") != 0) ||
-        (strcasecmp(key, "Connection") == 0 && strcasestr(value, "close")))
-        request->last = true;
-    return MHD_YES;
-}
-
-/* NOLINTBEGIN(readability-non-const-parameter): the library fixes these signatures. */
-static enum MHD_Result take_request(void *context, struct MHD_Connection *connection, const char *path,
-                                    const char *method, const char *version, const char *body,
-                                    size_t *body_size, void **state)
-{
-    (void)body, (void)body_size, (void)state;
-    qest_http_parser *parser = context;
-    qest_http_request *request = parser->request;
-    if (!request)
-        return MHD_NO;
-    bool old = strcmp(version, MHD_HTTP_VERSION_1_0) == 0;
-    *request = (qest_http_request){.method = keep(parser, method), .token = "", .last = old};
-    request->path = keep(parser, path);
-    MHD_get_connection_values(connection, MHD_GET_ARGUMENT_KIND, take_parameter, parser);
-    MHD_get_connection_values(connection, MHD_HEADER_KIND, take_header, parser);
-    if (!request->host && !old)
-        reject(request, MHD_HTTP_BAD_REQUEST, "the request has no Host header");
-    char *password = NULL, *user = MHD_basic_auth_get_username_password(connection, &password);
-    if (password)
-        request->token = keep(parser, password);
-    MHD_free(user);
-    MHD_free(password);
-    parser->request = NULL;
-    return MHD_NO;
-}
-
-/* A path is split before it is decoded, as a stream's name may hold a slash. */
-static size_t leave_encoded(void *context, struct MHD_Connection *connection, char *text)
-{
-    (void)context, (void)connection;
-    return strlen(text);
-}
-/* NOLINTEND(readability-non-const-parameter) */
-
-qest_http_parser *qest_http_parser_new(void)
-{
-    qest_http_parser *parser = calloc(1, sizeof *parser);
-    if (!parser)
-        return NULL;
-    parser->library =
-        MHD_start_daemon(MHD_USE_EPOLL | MHD_USE_NO_LISTEN_SOCKET, 0, NULL, NULL, take_request, parser,
-                         MHD_OPTION_UNESCAPE_CALLBACK, leave_encoded, NULL,
-                         MHD_OPTION_CONNECTION_MEMORY_LIMIT, (size_t)4 * QEST_HTTP_MAX_HEAD, MHD_OPTION_END);
-    if (parser->library)
-        return parser;
-    free(parser);
-    return NULL;
-}
-
-void qest_http_parser_free(qest_http_parser *parser)
-{
-    MHD_stop_daemon(parser->library);
-    free(parser);
-}
 
 size_t qest_http_head_size(const char *bytes, size_t size)
 {
@@ -148,42 +17,45 @@ size_t qest_http_head_size(const char *bytes, size_t size)
     return 0;
 }
 
-static bool is_busy(const qest_http_parser *parser)
+size_t qest_http_unescape(char *text)
 {
-    return MHD_get_daemon_info(parser->library, MHD_DAEMON_INFO_CURRENT_CONNECTIONS)->num_connections > 0;
+    char *out = text;
+    for (const char *at = text; *at; at++) {
+        if (*at == '%' && isxdigit((unsigned char)at[1]) && isxdigit((unsigned char)at[2])) {
+            *out++ = (char)strtol((char[]){at[1], at[2], '\0'}, NULL, 16);
+            at += 2;
+        } else {
+            *out++ = *at;
+        }
+    }
+    *out = '\0';
+    return (size_t)(out - text);
 }
 
-/* The library would take a NUL for a line's end, and join a folded line to the wrong part of its header. */
-static bool is_plain(const char *head, size_t size)
+/* ---- The query ---- */
+
+static const char *decode_parameter(qest_http_request *request, char *text)
 {
-    return !memchr(head, '\0', size) && !memmem(head, size, "\n ", 2) && !memmem(head, size, "\n\t", 2);
+    for (char *plus = text; (plus = strchr(plus, '+'));)
+        *plus = ' ';
+    size_t size = qest_http_unescape(text);
+    if (size != strlen(text))
+        request->fault = "a parameter holds %00";
+    return text;
 }
 
-void qest_http_parse(qest_http_parser *parser, const char *head, size_t size, qest_http_request *request)
+static void take_query(qest_http_request *request, char *query)
 {
-    *request = (qest_http_request){.method = "", .token = ""};
-    if (!is_plain(head, size)) {
-        reject(request, MHD_HTTP_BAD_REQUEST, "the request has a NUL, or a header folded over two lines");
-        return;
+    while (query && *query) {
+        char *value = strsep(&query, "&"), *key = strsep(&value, "=");
+        if (request->parameter_count == QEST_HTTP_MAX_PARAMETERS) {
+            request->fault = "the request has more than 16 parameters";
+        } else if (*key) {
+            request->parameters[request->parameter_count].key = decode_parameter(request, key);
+            request->parameters[request->parameter_count++].value =
+                value ? decode_parameter(request, value) : "";
+        }
     }
-    reject(request, MHD_HTTP_SERVICE_UNAVAILABLE, "the daemon is out of memory or file descriptors");
-    int pair[2];
-    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, pair) != 0)
-        return;
-    struct sockaddr nowhere = {.sa_family = AF_UNIX};
-    /* The library closes its end, even if it fails. */
-    if (MHD_add_connection(parser->library, pair[1], &nowhere, sizeof nowhere) == MHD_YES &&
-        send(pair[0], head, size, MSG_NOSIGNAL) == (ssize_t)size) {
-        reject(request, MHD_HTTP_BAD_REQUEST, "this is not a well-formed HTTP/1.1 request");
-        parser->request = request;
-        parser->used = 0;
-        for (int i = 0; i < MOST_RUNS && parser->request && is_busy(parser); i++)
-            MHD_run(parser->library);
-        parser->request = NULL;
-    }
-    close(pair[0]);
-    for (int i = 0; i < MOST_RUNS && is_busy(parser); i++)
-        MHD_run(parser->library);
 }
 
 const char *qest_http_parameter(const qest_http_request *request, const char *key)
@@ -192,4 +64,173 @@ const char *qest_http_parameter(const qest_http_request *request, const char *ke
         if (strcmp(request->parameters[i].key, key) == 0 && *request->parameters[i].value)
             return request->parameters[i].value;
     return NULL;
+}
+
+/* ---- Headers ---- */
+
+typedef struct {
+    const char *at; /* NULL for none */
+    size_t size;
+} span;
+
+/* The library is given the headers whole, so it reports each name and each value in one piece. */
+typedef struct {
+    qest_http_request *request;
+    span name; /* of the header being read */
+    span host;
+    span bearer;        /* the last Authorization header that holds a bearer token */
+    span authorization; /* the first Authorization header */
+    bool complete;
+} header_reader;
+
+static bool starts_with(span text, const char *prefix)
+{
+    return text.size >= strlen(prefix) && strncasecmp(text.at, prefix, strlen(prefix)) == 0;
+}
+
+static bool is(span text, const char *word)
+{
+    return text.size == strlen(word) && starts_with(text, word);
+}
+
+static int on_name(http_parser *parser, const char *at, size_t size)
+{
+    header_reader *reader = parser->data;
+    reader->name = (span){at, size};
+    if (memchr(at, ' ', size))
+        reader->request->fault = "a header's name holds a space";
+    return 0;
+}
+
+static int on_value(http_parser *parser, const char *at, size_t size)
+{
+    header_reader *reader = parser->data;
+    qest_http_request *request = reader->request;
+    span name = reader->name, value = {at, size};
+    if (is(name, "Host")) {
+        if (reader->host.at)
+            request->fault = "the request has two Host headers";
+        reader->host = value;
+    } else if (is(name, "Authorization")) {
+        if (!reader->authorization.at)
+            reader->authorization = value;
+        if (starts_with(value, "Bearer "))
+            reader->bearer = value;
+    } else if (is(name, "Sec-Fetch-Mode")) {
+        request->from_script = !is(value, "navigate");
+    } else if (is(name, "Transfer-Encoding") || (is(name, "Content-Length") && !is(value, "0"))) {
+        request->has_body = true;
+    } else if (is(name, "Connection")) {
+        for (; value.size; value.at++, value.size--)
+            request->last |= starts_with(value, "close");
+    }
+    return 0;
+}
+
+static int on_complete(http_parser *parser)
+{
+    ((header_reader *)parser->data)->complete = true;
+    return 0;
+}
+
+/* Makes a string of a part of the head, in place. Only for after the library has read the head. */
+static char *terminate(char *head, span text)
+{
+    char *string = head + (text.at - head);
+    string[text.size] = '\0';
+    return string;
+}
+
+/* Decodes the base64 of USER:PASSWORD in place. NULL if it is not that. */
+static const char *basic_password(char *text)
+{
+    size_t size = strlen(text), used = 0;
+    if (size % 4)
+        return NULL;
+    for (size_t i = 0; i < size; i += 4, used += 3) {
+        unsigned char bytes[3];
+        if (EVP_DecodeBlock(bytes, (const unsigned char *)text + i, 4) != 3)
+            return NULL;
+        memcpy(text + used, bytes, 3); /* padding comes out as NULs */
+    }
+    text[used] = '\0';
+    const char *colon = strchr(text, ':');
+    return colon ? colon + 1 : NULL;
+}
+
+static void take_credentials(qest_http_request *request, char *head, const header_reader *reader)
+{
+    if (reader->bearer.at) {
+        const char *token = terminate(head, reader->bearer) + strlen("Bearer ");
+        request->token = token + strspn(token, " ");
+    }
+    if (starts_with(reader->authorization, "Basic ")) {
+        const char *password = basic_password(terminate(head, reader->authorization) + strlen("Basic "));
+        request->token = password ? password : request->token;
+    }
+}
+
+/* ---- The whole head ---- */
+
+static bool feed(header_reader *reader, const char *bytes, size_t size)
+{
+    static const http_parser_settings callbacks = {
+        .on_header_field = on_name, .on_header_value = on_value, .on_headers_complete = on_complete};
+    http_parser *parser = &reader->request->parser;
+    parser->data = reader;
+    size_t taken = http_parser_execute(parser, &callbacks, bytes, size);
+    parser->data = NULL;
+    return taken == size && HTTP_PARSER_ERRNO(parser) == HPE_OK;
+}
+
+/* The library knows a fixed list of methods, and refuses a target with a space. The API answers any method,
+ * if only with 405, and a stream's name may hold a space. So the request line is split here, and the library
+ * sees a stand-in up to the version. Returns false if the head is malformed. */
+static bool take_head(qest_http_request *request, char *head, size_t size)
+{
+    size_t line = (size_t)((char *)memchr(head, '\n', size) - head);
+    char *target = memchr(head, ' ', line), *version = memrchr(head, ' ', line);
+    if (target == version || target == head || strncmp(version, " HTTP/1.", strlen(" HTTP/1.")) != 0)
+        return false;
+    *target++ = '\0';
+    target += strspn(target, " ");
+    if (target > version)
+        return false;
+    header_reader reader = {.request = request};
+    http_parser_init(&request->parser, HTTP_REQUEST);
+    if (!feed(&reader, "GET /", strlen("GET /")) ||
+        !feed(&reader, version, size - (size_t)(version - head)) || !reader.complete)
+        return false;
+    *version = '\0';
+    request->method = head;
+    request->path = strsep(&target, "?");
+    const char *header_fault = request->fault;
+    take_query(request, target);
+    request->fault = header_fault ? header_fault : request->fault;
+    take_credentials(request, head, &reader);
+    bool old = request->parser.http_minor == 0;
+    request->last |= old;
+    if (reader.host.at)
+        request->host = terminate(head, reader.host);
+    else if (!old)
+        request->fault = "the request has no Host header";
+    return true;
+}
+
+/* The library would take a CR that no line feed follows for the end of a line, and a proxy might not. */
+static bool has_bare_return(const char *head, size_t size)
+{
+    for (const char *at = head; (at = memchr(at, '\r', size - (size_t)(at - head))); at++)
+        if (at[1] != '\n')
+            return true;
+    return false;
+}
+
+void qest_http_parse(char *head, size_t size, qest_http_request *request)
+{
+    *request = (qest_http_request){.method = "", .token = ""};
+    if (memchr(head, '\0', size) || memmem(head, size, "\n ", 2) || memmem(head, size, "\n\t", 2))
+        request->fault = "the request has a NUL, or a header folded over two lines";
+    else if (has_bare_return(head, size) || !take_head(request, head, size))
+        request->fault = "this is not a well-formed HTTP/1.1 request";
 }

@@ -55,7 +55,7 @@ static void route_guarded(qest_exchange *self, const qest_http_request *request)
     else if (strcmp(request->path, "/metrics") == 0)
         qest_http_metrics(self);
     else
-        qest_http_fail(self, MHD_HTTP_NOT_FOUND,
+        qest_http_fail(self, HTTP_STATUS_NOT_FOUND,
                        "there is no such route; the API has /api/v1/streams and "
                        "/api/v1/events");
 }
@@ -63,18 +63,19 @@ static void route_guarded(qest_exchange *self, const qest_http_request *request)
 static bool is_acceptable(qest_exchange *self, const qest_http_request *request)
 {
     if (request->fault)
-        return qest_http_fail(self, request->status, "%s", request->fault);
+        return qest_http_fail(self, HTTP_STATUS_BAD_REQUEST, "%s", request->fault);
     if (self->loopback && request->host && !names_loopback(request->host))
-        return qest_http_fail(self, MHD_HTTP_FORBIDDEN,
+        return qest_http_fail(self, HTTP_STATUS_FORBIDDEN,
                               "on loopback, the Host header must be localhost or a loopback address");
-    if (!self->head_only && strcmp(request->method, MHD_HTTP_METHOD_GET) != 0)
-        return qest_http_fail(self, MHD_HTTP_METHOD_NOT_ALLOWED, "this port is read-only: use GET or HEAD");
+    if (!self->head_only && strcmp(request->method, "GET") != 0)
+        return qest_http_fail(self, HTTP_STATUS_METHOD_NOT_ALLOWED,
+                              "this port is read-only: use GET or HEAD");
     return true;
 }
 
 void qest_http_route(qest_exchange *self, const qest_http_request *request)
 {
-    self->head_only = strcmp(request->method, MHD_HTTP_METHOD_HEAD) == 0;
+    self->head_only = strcmp(request->method, "HEAD") == 0;
     if (!is_acceptable(self, request))
         return;
     /* Each request stands alone: a proxy may send those of many clients over one connection. */
@@ -88,10 +89,10 @@ void qest_http_route(qest_exchange *self, const qest_http_request *request)
     } else if (!refusal) {
         route_guarded(self, request);
     } else if (!after_prefix(request->path, "/api/") && strcmp(request->path, "/metrics") != 0) {
-        qest_http_fail(self, MHD_HTTP_NOT_FOUND, "there is no such page");
+        qest_http_fail(self, HTTP_STATUS_NOT_FOUND, "there is no such page");
     } else {
         qest_log_limited(LOG_NOTICE, "%s is refused: %s", self->connection.peer, refusal);
         self->last = true;
-        qest_http_fail(self, MHD_HTTP_UNAUTHORIZED, "%s", refusal);
+        qest_http_fail(self, HTTP_STATUS_UNAUTHORIZED, "%s", refusal);
     }
 }

@@ -12,7 +12,7 @@ enum { USUAL_PAGE = 1000, LARGEST_PAGE = 10000 };
 static void finish(qest_exchange *self, const char *ending)
 {
     qest_output_add_string(&self->body, ending);
-    qest_http_reply(self, MHD_HTTP_OK, QEST_HTTP_JSON);
+    qest_http_reply(self, HTTP_STATUS_OK, QEST_HTTP_JSON);
 }
 
 /* Other clients get a turn between the steps of a long search. */
@@ -165,7 +165,7 @@ static void take_stream(qest_exchange *self, const qest_answer *answer)
     } else if (answer->next) {
         go_on(self, query_stream);
     } else {
-        qest_http_fail(self, MHD_HTTP_NOT_FOUND, "there is no stream '%s'", self->name);
+        qest_http_fail(self, HTTP_STATUS_NOT_FOUND, "there is no stream '%s'", self->name);
     }
 }
 

@@ -12,7 +12,7 @@ static qest_http_request parse(const char *text)
 {
     size_t size = strlen(text);
     ck_assert_uint_eq(qest_http_head_size(text, size), size);
-    memcpy(head, text, size);
+    memcpy(head, text, size + 1);
     qest_http_request request;
     qest_http_parse(head, size, &request);
     return request;

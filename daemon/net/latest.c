@@ -5,6 +5,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+/* Bytes of unsent output past which a subscriber starts to skip rows. */
+enum { SKIP_BACKLOG = 64 << 10 };
+
 static qest_row **place_of(const qest_latest *latest, uint32_t tag, uint8_t kind)
 {
     size_t mask = latest->capacity - 1, at = qest_random_scramble((uint64_t)tag << 2 | kind) & mask;
@@ -29,7 +32,7 @@ static bool grow(qest_latest *latest)
     return true;
 }
 
-bool qest_latest_put(qest_latest *latest, const qest_row *row)
+static bool put(qest_latest *latest, const qest_row *row)
 {
     if (2 * latest->count >= latest->capacity && !grow(latest))
         return false;
@@ -41,6 +44,31 @@ bool qest_latest_put(qest_latest *latest, const qest_row *row)
     latest->count += held == 0;
     latest->bytes += row->size - held;
     *place = memcpy(copy, row, row->size);
+    return true;
+}
+
+bool qest_latest_is_behind(const qest_latest *latest, const qest_connection *connection)
+{
+    size_t backlog = qest_connection_backlog(connection);
+    return latest->count || backlog > SKIP_BACKLOG ||
+           backlog > qest_core_config(connection->core)->limits.subscriber_buffer;
+}
+
+bool qest_latest_hold(qest_latest *latest, qest_connection *connection, size_t count,
+                      const qest_row *const *rows)
+{
+    qest_core *core = connection->core;
+    bool held = true;
+    for (size_t i = 0; held && i < count; i++)
+        held = put(latest, rows[i]);
+    size_t more = latest->bytes > latest->charged ? latest->bytes - latest->charged : 0;
+    if (!held || latest->bytes > qest_core_config(core)->limits.subscriber_buffer ||
+        (more && !qest_core_charge(core, more))) {
+        qest_latest_clear(latest, core);
+        return false;
+    }
+    latest->charged += more;
+    qest_connection_wake(connection);
     return true;
 }
 
@@ -67,8 +95,9 @@ size_t qest_latest_gather(qest_latest *latest)
     return count;
 }
 
-void qest_latest_clear(qest_latest *latest)
+void qest_latest_clear(qest_latest *latest, qest_core *core)
 {
+    qest_core_refund(core, latest->charged);
     for (size_t i = 0; i < latest->capacity; i++)
         free(latest->places[i]);
     free(latest->places);

@@ -4,19 +4,9 @@
 
 #include <string.h>
 
-/* A reader that asked for the latest rows starts to skip when it is this many bytes behind. */
-enum { SKIP_BACKLOG = 64 << 10 };
-
-static void forget_held(qest_exchange *self)
-{
-    qest_latest_clear(&self->events.latest);
-    qest_core_refund(self->connection.core, self->events.charged);
-    self->events.charged = 0;
-}
-
 static void cut_off(qest_exchange *self, const char *reason)
 {
-    forget_held(self);
+    qest_latest_clear(&self->events.latest, self->connection.core);
     qest_core_counters(self->connection.core)->slow_subscribers++;
     qest_log_limited(LOG_WARNING, "subscriber %s is cut off: %s", self->connection.peer, reason);
     qest_http_fail(self, HTTP_STATUS_SERVICE_UNAVAILABLE, "the subscriber is too slow: %s", reason);
@@ -29,38 +19,24 @@ static void send_row(qest_exchange *self, const qest_row *row)
     qest_http_send_events(self);
 }
 
-static bool hold_row(qest_exchange *self, const qest_row *row, size_t limit)
-{
-    qest_latest *latest = &self->events.latest;
-    if (!qest_latest_put(latest, row) || latest->bytes > limit)
-        return false;
-    if (latest->bytes > self->events.charged) {
-        if (!qest_core_charge(self->connection.core, latest->bytes - self->events.charged))
-            return false;
-        self->events.charged = latest->bytes;
-    }
-    qest_connection_wake(&self->connection);
-    return true;
-}
-
 /* Being behind is judged once for all these rows, as the reader has had no chance to take any of them. */
 static void deliver(void *context, size_t count, const qest_row *const *rows)
 {
     qest_exchange *self = context;
     qest_connection *connection = &self->connection;
-    size_t backlog = qest_connection_backlog(connection),
-           limit = qest_core_config(connection->core)->limits.subscriber_buffer;
-    bool skipping =
-        self->events.latest_only && (self->events.latest.count || backlog > SKIP_BACKLOG || backlog > limit);
-    for (size_t i = 0; connection->state == QEST_CONNECTION_OPEN && (!rows || i < count); i++) {
-        if (!rows)
-            cut_off(self, "the daemon ran out of memory for its estimates");
-        else if (!skipping && backlog > limit)
-            cut_off(self, "it fell more than limits.subscriber_buffer behind; latest=1 skips instead");
-        else if (!skipping)
-            send_row(self, rows[i]);
-        else if (!hold_row(self, rows[i], limit))
+    if (connection->state != QEST_CONNECTION_OPEN)
+        return;
+    if (!rows) {
+        cut_off(self, "the daemon ran out of memory for its estimates");
+    } else if (self->events.latest_only && qest_latest_is_behind(&self->events.latest, connection)) {
+        if (!qest_latest_hold(&self->events.latest, connection, count, rows))
             cut_off(self, "even the latest estimates of its streams exceed limits.subscriber_buffer");
+    } else if (qest_connection_backlog(connection) >
+               qest_core_config(connection->core)->limits.subscriber_buffer) {
+        cut_off(self, "it fell more than limits.subscriber_buffer behind; latest=1 skips instead");
+    } else {
+        for (size_t i = 0; i < count && connection->state == QEST_CONNECTION_OPEN; i++)
+            send_row(self, rows[i]);
     }
 }
 
@@ -72,7 +48,7 @@ void qest_http_send_held(qest_exchange *self)
     size_t count = qest_latest_gather(latest);
     for (size_t i = 0; i < count; i++)
         send_row(self, latest->places[i]);
-    forget_held(self);
+    qest_latest_clear(&self->events.latest, self->connection.core);
 }
 
 static void deleted(void *context, uint32_t tag)
@@ -123,5 +99,5 @@ void qest_http_drop_events(qest_exchange *self)
 {
     if (self->events.subscription)
         qest_core_unsubscribe(self->connection.core, self->events.subscription);
-    forget_held(self);
+    qest_latest_clear(&self->events.latest, self->connection.core);
 }

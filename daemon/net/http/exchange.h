@@ -41,7 +41,6 @@ typedef struct qest_exchange {
         qest_subscription *subscription;
         bool latest_only;
         qest_latest latest;
-        size_t charged;
     } events;
 } qest_exchange;
 

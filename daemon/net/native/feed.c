@@ -5,16 +5,12 @@
 
 #include <stdlib.h>
 
-/* A subscriber that asked for latest values only starts to skip when it is this many bytes behind. */
-enum { SKIP_BACKLOG = 64 << 10 };
-
 typedef struct {
     qest_session *session;
     qest_subscription *subscription;
     qest_delivery delivery;
     bool latest_only;
     qest_latest latest;
-    size_t charged;
     qest_list link;
 } feed;
 
@@ -33,46 +29,23 @@ static void cut_off(feed *self, const char *reason)
     qest_connection_finish(connection);
 }
 
-static void drop_latest(feed *self)
-{
-    qest_core_refund(self->session->connection.core, self->charged);
-    self->charged = 0;
-    qest_latest_clear(&self->latest);
-}
-
-static void hold_latest(feed *self, size_t count, const qest_row *const *rows)
-{
-    qest_core *core = self->session->connection.core;
-    bool held = true;
-    for (size_t i = 0; held && i < count; i++)
-        held = qest_latest_put(&self->latest, rows[i]);
-    size_t more = self->latest.bytes > self->charged ? self->latest.bytes - self->charged : 0;
-    if (held && self->latest.bytes <= qest_core_config(core)->limits.subscriber_buffer &&
-        qest_core_charge(core, more)) {
-        self->charged += more;
-        qest_connection_wake(&self->session->connection);
-        return;
-    }
-    drop_latest(self);
-    cut_off(self, "even the latest estimates of its streams exceed limits.subscriber_buffer");
-}
-
 static void deliver(void *context, size_t count, const qest_row *const *rows)
 {
     feed *self = context;
     qest_connection *connection = &self->session->connection;
-    size_t backlog = qest_connection_backlog(connection),
-           limit = qest_core_config(connection->core)->limits.subscriber_buffer;
     if (connection->state != QEST_CONNECTION_OPEN)
         return;
-    if (!rows)
+    if (!rows) {
         cut_off(self, "the daemon lost some of its estimates, for lack of memory or time");
-    else if (self->latest_only && (self->latest.count || backlog > SKIP_BACKLOG || backlog > limit))
-        hold_latest(self, count, rows);
-    else if (backlog > limit)
+    } else if (self->latest_only && qest_latest_is_behind(&self->latest, connection)) {
+        if (!qest_latest_hold(&self->latest, connection, count, rows))
+            cut_off(self, "even the latest estimates of its streams exceed limits.subscriber_buffer");
+    } else if (qest_connection_backlog(connection) >
+               qest_core_config(connection->core)->limits.subscriber_buffer) {
         cut_off(self, "it fell more than limits.subscriber_buffer behind");
-    else
+    } else {
         qest_session_send_rows(self->session, &self->delivery, count, rows);
+    }
 }
 
 static void deleted(void *context, uint32_t tag)
@@ -88,7 +61,7 @@ static bool permits(void *context, const char *name)
     return qest_grants_allow(self->session->connection.grants, QEST_RIGHT_READ, name);
 }
 
-void qest_session_tend_feeds(qest_session *session)
+void qest_session_send_held(qest_session *session)
 {
     for (qest_list *node = session->feeds.next; node != &session->feeds; node = node->next) {
         feed *self = feed_of(node);
@@ -98,7 +71,7 @@ void qest_session_tend_feeds(qest_session *session)
         if (count)
             qest_session_send_rows(session, &self->delivery, count,
                                    (const qest_row *const *)self->latest.places);
-        drop_latest(self);
+        qest_latest_clear(&self->latest, session->connection.core);
     }
 }
 
@@ -168,7 +141,7 @@ static void drop(feed *self)
 {
     qest_session *session = self->session;
     qest_core_unsubscribe(session->connection.core, self->subscription);
-    drop_latest(self);
+    qest_latest_clear(&self->latest, session->connection.core);
     free(self);
     /* With no subscription left, the session would not hear of deletions. */
     if (--session->feed_count == 0) {

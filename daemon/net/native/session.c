@@ -306,7 +306,7 @@ static bool must_wait(qest_session *session)
 static void work(qest_connection *connection)
 {
     qest_session *session = (qest_session *)connection;
-    qest_session_tend_feeds(session);
+    qest_session_send_held(session);
     for (int taken = 0; connection->state == QEST_CONNECTION_OPEN; taken++) {
         if (must_wait(session) || taken == REQUESTS_PER_TURN) {
             qest_connection_pause(connection, true);

@@ -88,7 +88,7 @@ void qest_session_drop_aliases(qest_session *session);
 
 void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__Subscribe *request);
 void qest_session_unsubscribe(qest_session *session, uint64_t id, const Qest__V1__Unsubscribe *request);
-void qest_session_tend_feeds(qest_session *session);
+void qest_session_send_held(qest_session *session);
 void qest_session_drop_feeds(qest_session *session);
 
 /* queries.c */

@@ -1,4 +1,6 @@
 /* qestd: flags, wiring and signals. */
+#include "backend/jetstream/jetstream.h"
+#include "backend/sqlite/sqlite.h"
 #include "config/loader/flags.h"
 #include "core/log.h"
 #include "net/mqtt/mqtt.h"
@@ -202,7 +204,10 @@ static bool start_core(daemon_state *self, qest_config *config, qest_error *erro
         qest_log(LOG_INFO, "the cluster keeps the streams, so %s is not used", state_dir);
     if (state_dir)
         qest_service_recovering(&self->service);
-    self->core = qest_core_new(&self->loop, config, state_dir, error);
+    qest_backend_open *backend = config->cluster.servers.count ? qest_jetstream_open
+                                 : state_dir                   ? qest_sqlite_open
+                                                               : NULL;
+    self->core = qest_core_new(&self->loop, config, backend, state_dir, error);
     qest_service_recovered(&self->service);
     if (self->core && !qest_core_is_durable(self->core))
         qest_log(LOG_NOTICE,

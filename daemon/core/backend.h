@@ -1,87 +1,102 @@
-/* What makes a core's readings last. A batch goes to the store first, and reaches the streams only once it is
- * in the store's log. So a stream is a function of the log, and a batch that cannot be stored changes
- * nothing.
+/* The interface of a backend, which makes readings last. A batch goes to the backend first, and reaches its
+ * streams only once it is in the backend's log. So a stream is a function of the log, and a batch that cannot
+ * be stored changes nothing. Without a backend, the core keeps its streams in memory.
  *
- * Calls are on the loop's thread unless they say otherwise. Without a store, the core keeps streams in
- * memory.
+ * A backend only stores and moves bytes. Whatever is done to a stream is done by a table (table.h). */
+#ifndef QEST_BACKEND_H
+#define QEST_BACKEND_H
+
+#include "core/producers.h"
+#include "core/table.h"
+
+/* ---- Between the core and the log. Calls are on the event loop's thread. ---- */
+
+/* `failure` is NULL for success. */
+typedef void qest_backend_done(void *context, const char *failure);
+
+typedef struct qest_backend qest_backend;
+struct qest_backend {
+    /* Takes a batch, and in time gives it to qest_batch_feed, in order, or to qest_batch_finish. */
+    void (*append)(qest_backend *backend, qest_batch *batch);
+
+    /* NULL unless the streams are in tables of the backend's own. If they are, it takes each query to its
+     * table, has the core's table publish the rows, and sees to it that a repeated batch counts once. */
+    void (*forward)(qest_backend *backend, const qest_query *query, qest_answered *answered, void *context);
+
+    /* Whether producers should wait for it. It calls qest_core_settle when that may have changed. */
+    bool (*behind)(const qest_backend *backend);
+
+    /* With no batch under way: saves every stream, as the daemon is stopping; or, given a configuration,
+     * makes that the one under which later batches are logged. */
+    void (*sync)(qest_backend *backend, const qest_config *config, qest_backend_done *done, void *context);
+
+    /* The core's table has a new configuration. */
+    void (*reconfigured)(qest_backend *backend);
+
+    void (*backup)(qest_backend *backend, qest_backup_made *made, void *context);
+
+    /* Gives its own items, and returns how many streams there are. */
+    size_t (*status)(qest_backend *backend, qest_status_item *item, void *context);
+
+    /* `close` fails every batch that it still holds. Then the workers close, and the loop ends, before
+     * `free`. */
+    void (*close)(qest_backend *backend);
+    void (*free)(qest_backend *backend);
+
+    /* Set by qest_core_attach. */
+    qest_core *core;
+    uv_loop_t *loop;
+    qest_table *table;
+    qest_producers *producers;
+};
+
+/* The first thing that a qest_backend_open does. The core then closes and frees the backend, whatever
+ * follows.
  */
-#ifndef QEST_STORE_H
-#define QEST_STORE_H
+void qest_core_attach(qest_core *core, qest_backend *backend);
 
-#include "core/core.h"
+/* Something under way has ended, so producers may go on, or the core may be done stopping. */
+void qest_core_settle(qest_core *core);
 
-typedef struct qest_store qest_store;
+/* Whether it is reloading or stopping, and so takes no new configuration. */
+bool qest_core_is_busy(const qest_core *core);
 
-/* What a lane did with some of a batch. */
+/* Counts a batch as under way. qest_batch_submit does this; a backend does it for what it replays. */
+void qest_batch_begin(qest_batch *batch, qest_batch_done *done, void *context);
+
+/* The batch is in the log: takes it through the core's table, and finishes it. */
+void qest_batch_feed(qest_batch *batch);
+
+/* Gives the receipt, and frees the batch. */
+void qest_batch_finish(qest_batch *batch, qest_result result, const char *message);
+
+/* ---- Between a table and where its streams and history are saved ---- */
+
+/* What one worker did with some of a batch. */
 typedef struct {
     const qest_batch *batch;
-    size_t lane, count;
+    size_t worker, count;
     qest_entry *const *entries; /* one per reading */
     const qest_outcome *outcomes;
     const qest_rows *rows;
 } qest_work;
 
-typedef enum { QEST_ASK_GET, QEST_ASK_LIST, QEST_ASK_HISTORY, QEST_ASK_CONTROL } qest_question_kind;
-
-/* The arguments of qest_core_get, qest_core_list, qest_core_history or qest_core_control. */
-typedef struct {
-    qest_question_kind kind;
-    qest_action action;
-    const char *name; /* for a list, a pattern */
-    int64_t at;
-    uint64_t cursor;
-    qest_history_range range;
-} qest_question;
-
-/* `failure` is NULL for success. */
-typedef void qest_store_done(void *context, const char *failure);
-
 struct qest_store {
-    /* Takes a batch, and in time gives it to qest_batch_dispatch, in order, or to qest_batch_finish. */
-    void (*append)(qest_store *store, qest_batch *batch);
-
-    /* A store that several daemons share has this, and keeps the streams itself, wherever they are worked.
-     * The core then has only names: it passes on its questions, is given rows to publish, and leaves repeated
-     * batches to the store. Such a store has no `record`, `applied`, `touch` or `search`. */
-    void (*ask)(qest_store *store, const qest_question *question, qest_answered *answered, void *context);
-
-    /* On the lane, straight after the work. Returns a number that is passed on to `applied`. */
+    /* On the worker's thread, straight after the work. Returns the bytes that it has taken on, which are
+     * passed to `applied` on the table's thread; or SIZE_MAX if memory is short. */
     size_t (*record)(qest_store *store, const qest_work *work);
-    void (*applied)(qest_store *store, const qest_work *work, size_t recorded);
+    void (*applied)(qest_store *store, const qest_work *work, size_t bytes);
 
-    /* A stream has changed other than through a batch, while no lane was at work. */
+    /* A stream has changed other than through a batch, while no worker was busy. */
     void (*touch)(qest_store *store, qest_entry *entry);
 
-    /* The core has a new configuration. */
-    void (*reconfigured)(qest_store *store);
-
-    /* Whether producers should wait for it to catch up. It calls qest_core_settle when that may have changed.
-     */
-    bool (*behind)(const qest_store *store);
-
-    /* With no batch under way: saves every stream, so that the log is empty, and then, unless `config` is
-     * NULL, makes that the configuration under which the log is replayed. */
-    void (*sync)(qest_store *store, const qest_config *config, qest_store_done *done, void *context);
-
-    /* On the stream's lane. Sets *oldest to the least index that it still holds, or leaves it if there is
+    /* On the stream's worker. Sets *oldest to the least index that it still holds, or leaves it if there is
      * none. */
     bool (*search)(qest_store *store, const qest_entry *entry, qest_history_search *search, uint64_t *oldest,
                    qest_error *error);
-    void (*backup)(qest_store *store, qest_backup_made *made, void *context);
-    void (*status)(const qest_store *store, qest_status_item *item, void *context);
-
-    /* First fails every batch that it still holds. Then the lanes close, and the loop ends, before `release`.
-     */
-    void (*close)(qest_store *store);
-    void (*release)(qest_store *store);
 };
 
-/* Joins the cluster that the core's configuration names. Sets core->store even when it fails. */
-bool qest_cluster_open(qest_core *core, qest_error *error);
-
-/* Opens the SQLite store in a directory, and brings the core's streams back from it. If they were stored
- * under other models, the core is left running those, and *wanted is the configuration that it had. Sets
- * core->store even when it fails. */
-bool qest_disk_open(qest_core *core, const char *directory, qest_config **wanted, qest_error *error);
+/* The store's own part of an entry, which starts zeroed and lies just before it; see `stored_size`. */
+#define qest_entry_stored(entry, type) ((type *)(entry)-1)
 
 #endif

@@ -1,11 +1,8 @@
-/* The core's life, its limits on what is under way, and its status. */
+/* The core's life, its limits on what is under way and on what ports hold, and its status. */
 #include "core/internal.h"
-
-#include "core/log.h"
 
 #include <stdlib.h>
 #include <time.h>
-#include <unistd.h>
 
 enum { STOP_PATIENCE_MS = 5000 };
 
@@ -16,57 +13,26 @@ int64_t qest_wall_clock(void)
     return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
 }
 
-_Noreturn void qest_exit_out_of_memory(void)
-{
-    qest_log(LOG_CRIT, "out of memory; exiting");
-    _exit(EXIT_FAILURE);
-}
-
-typedef struct {
-    uv_loop_t *loop;
-    bool failed;
-    qest_error *error;
-} startup;
-
-static void on_started(void *context, const char *failure)
-{
-    startup *start = context;
-    uv_stop(start->loop);
-    start->failed = failure != NULL;
-    if (failure)
-        qest_error_set(start->error, NULL, "cannot move the stored streams to the new models: %s", failure);
-}
-
-/* The log is replayed under the models that it was written under. Any change since is then a reload. */
-static bool open_store(qest_core *core, const char *state_dir, qest_error *error)
-{
-    qest_config *wanted = NULL;
-    if (!qest_disk_open(core, state_dir, &wanted, error)) {
-        qest_config_free(wanted);
-        return false;
-    }
-    startup start = {.loop = core->loop, .error = error};
-    if (wanted) {
-        qest_core_reload(core, wanted, on_started, &start);
-        uv_run(core->loop, UV_RUN_DEFAULT);
-    }
-    return !start.failed;
-}
-
 static void close_parts(qest_core *core)
 {
-    if (core->store)
-        core->store->close(core->store);
-    if (core->workers)
-        qest_workers_close(core->workers);
-    core->workers = NULL;
+    if (core->backend)
+        core->backend->close(core->backend);
+    if (core->table.workers)
+        qest_workers_close(core->table.workers);
+    core->table.workers = NULL;
     if (core->reload.config)
         qest_reload_end(core, "the daemon is stopping");
     uv_close((uv_handle_t *)&core->turn, NULL);
     uv_close((uv_handle_t *)&core->deadline, NULL);
 }
 
-qest_core *qest_core_new(uv_loop_t *loop, qest_config *config, const char *state_dir, qest_error *error)
+static void on_jobs_done(void *context)
+{
+    qest_core_settle(context);
+}
+
+qest_core *qest_core_new(uv_loop_t *loop, qest_config *config, qest_backend_open *open, const char *state_dir,
+                         qest_error *error)
 {
     qest_core *core = calloc(1, sizeof *core);
     qest_error_set(error, NULL, "out of memory");
@@ -75,25 +41,16 @@ qest_core *qest_core_new(uv_loop_t *loop, qest_config *config, const char *state
         return NULL;
     }
     core->loop = loop;
-    core->config = config;
     core->started = qest_wall_clock();
     qest_list_init(&core->waiters);
-    qest_list_init(&core->producers.by_use);
-    qest_list_init(&core->subscriptions.by_serial);
-    uv_random(NULL, NULL, &core->registry.by_name.seed, sizeof(uint64_t), 0, NULL);
-    core->producers.by_id.seed = core->registry.by_name.seed;
+    qest_producers_init(&core->producers);
     uv_timer_init(loop, &core->turn);
     uv_timer_init(loop, &core->deadline);
     core->turn.data = core->deadline.data = core;
 
-    core->workers = qest_workers_new(loop, config->threads ? config->threads : uv_available_parallelism());
-    core->filling = core->workers ? calloc(qest_workers_count(core->workers), sizeof(qest_slice *)) : NULL;
-    core->dormant = qest_model_new(QEST_LEVEL, 1, 1, 0);
-    if (core->dormant)
-        core->dormant->lag = 0;
-    if (core->filling && core->dormant && qest_model_prepare(core->dormant, error) &&
-        (config->cluster.servers.count ? qest_cluster_open(core, error)
-                                       : !state_dir || open_store(core, state_dir, error)))
+    size_t threads = config->threads ? config->threads : uv_available_parallelism();
+    if (qest_table_init(&core->table, config, qest_workers_new(loop, threads, on_jobs_done, core)) &&
+        (!open || open(core, state_dir, error)))
         return core;
     close_parts(core);
     uv_run(loop, UV_RUN_NOWAIT);
@@ -101,32 +58,38 @@ qest_core *qest_core_new(uv_loop_t *loop, qest_config *config, const char *state
     return NULL;
 }
 
+void qest_core_attach(qest_core *core, qest_backend *backend)
+{
+    core->backend = backend;
+    core->table.names_only = backend->forward != NULL;
+    backend->core = core;
+    backend->loop = core->loop;
+    backend->table = &core->table;
+    backend->producers = &core->producers;
+}
+
 void qest_core_free(qest_core *core)
 {
-    if (core->store)
-        core->store->release(core->store);
-    qest_registry_free(core);
+    if (core->backend)
+        core->backend->free(core->backend);
+    qest_table_free(&core->table);
     qest_producers_free(&core->producers);
-    free(core->subscriptions.table);
-    free(core->filling);
-    qest_model_free(core->dormant);
-    qest_config_free(core->config);
     free(core);
 }
 
 bool qest_core_is_shared(const qest_core *core)
 {
-    return core->store && core->store->ask;
+    return core->table.names_only;
 }
 
 bool qest_core_is_durable(const qest_core *core)
 {
-    return core->store != NULL;
+    return core->backend != NULL;
 }
 
 const qest_config *qest_core_config(const qest_core *core)
 {
-    return core->config;
+    return core->table.config;
 }
 
 qest_counters *qest_core_counters(qest_core *core)
@@ -152,18 +115,18 @@ static void on_saved(void *context, const char *failure)
 
 static void go_on_stopping(qest_core *core)
 {
-    if (!core->store || core->saved) {
+    if (!core->backend || core->saved) {
         finish_stopping(&core->turn);
     } else if (!core->saving) {
         core->saving = true;
-        core->store->sync(core->store, NULL, on_saved, core);
+        core->backend->sync(core->backend, NULL, on_saved, core);
     }
 }
 
 static bool congested(const qest_core *core)
 {
-    return core->queued_bytes > qest_core_share(core, QEST_SHARE_QUEUES) || core->reload.config ||
-           (core->store && core->store->behind(core->store));
+    return core->queued_bytes > qest_memory_share(core->table.config, QEST_SHARE_QUEUES) ||
+           core->reload.config || (core->backend && core->backend->behind(core->backend));
 }
 
 static void on_turn(uv_timer_t *timer)
@@ -207,7 +170,7 @@ bool qest_core_congested(qest_core *core, qest_waiter *waiter)
 
 bool qest_core_charge(qest_core *core, size_t bytes)
 {
-    if (core->buffer_bytes + bytes > qest_core_share(core, QEST_SHARE_BUFFERS))
+    if (core->buffer_bytes + bytes > qest_memory_share(core->table.config, QEST_SHARE_BUFFERS))
         return false;
     core->buffer_bytes += bytes;
     return true;
@@ -218,6 +181,37 @@ void qest_core_refund(qest_core *core, size_t bytes)
     core->buffer_bytes -= bytes;
 }
 
+qest_entry *qest_entry_acquire(qest_core *core, const char *name, size_t size)
+{
+    return qest_table_acquire(&core->table, name, size);
+}
+
+void qest_entry_release(qest_core *core, qest_entry *entry)
+{
+    qest_table_release(&core->table, entry);
+}
+
+const qest_entry *qest_core_entry_of(const qest_core *core, const qest_row *row)
+{
+    return core->table.by_tag[row->tag];
+}
+
+qest_subscription *qest_core_subscribe(qest_core *core, const qest_selection *selection, qest_error *error)
+{
+    qest_error_set(error, NULL, "the daemon has no memory left for subscriptions (limits.memory)");
+    qest_subscription *subscription = qest_subscribers_add(&core->table.subscribers, selection, error);
+    if (!subscription || qest_core_charge(core, qest_subscription_bytes(subscription)))
+        return subscription;
+    qest_subscribers_remove(&core->table.subscribers, subscription);
+    return NULL;
+}
+
+void qest_core_unsubscribe(qest_core *core, qest_subscription *subscription)
+{
+    qest_core_refund(core, qest_subscription_bytes(subscription));
+    qest_subscribers_remove(&core->table.subscribers, subscription);
+}
+
 void qest_core_status(const qest_core *core, qest_status_item *item, void *context)
 {
     const qest_counters *counters = &core->counters;
@@ -225,8 +219,9 @@ void qest_core_status(const qest_core *core, qest_status_item *item, void *conte
     for (size_t i = 0; i < QEST_REFUSAL_COUNT; i++)
         refused += counters->refused[i];
     item(context, "version", QEST_VERSION, 0);
-    if (core->store)
-        core->store->status(core->store, item, context);
+    size_t streams = core->table.streams;
+    if (core->backend)
+        streams = core->backend->status(core->backend, item, context);
     else
         item(context, "store", "memory", 0);
     const struct {
@@ -234,13 +229,13 @@ void qest_core_status(const qest_core *core, qest_status_item *item, void *conte
         uint64_t value;
     } numbers[] = {
         {"uptime", (uint64_t)(qest_wall_clock() - core->started) / 1000000000},
-        {"models", core->config->model_count},
-        {"streams", core->registry.streams},
+        {"models", core->table.config->model_count},
+        {"streams", streams},
         {"connections", counters->connections},
-        {"subscriptions", core->subscriptions.count},
+        {"subscriptions", core->table.subscribers.count},
         {"readings", counters->readings},
         {"refused", refused},
-        {"estimates", counters->rows},
+        {"estimates", core->table.subscribers.rows},
         {"duplicate_batches", counters->duplicate_batches},
         {"slow_subscribers", counters->slow_subscribers},
         {"refused_connections", counters->refused_connections},
@@ -250,7 +245,7 @@ void qest_core_status(const qest_core *core, qest_status_item *item, void *conte
         {"lost_readings", counters->lost_readings},
         {"queued_batches", core->batches},
         {"queued_bytes", core->queued_bytes},
-        {"stream_bytes", core->registry.bytes},
+        {"stream_bytes", core->table.bytes},
         {"buffer_bytes", core->buffer_bytes},
     };
     for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)

@@ -1,5 +1,5 @@
-/* The daemon's centre. Every door hands it batches of readings and asks it questions; it keeps the streams,
- * has the lanes work them, and publishes their rows to subscriptions.
+/* The core, as ports see it. They hand it batches of readings and queries; it has the backend log them and
+ * the stream table work them, and publishes their rows to subscriptions.
  *
  * Everything is called on the event loop's thread. A callback may come before the call that asked for it
  * returns, and always comes exactly once, even when the daemon is stopping. */
@@ -28,9 +28,13 @@ typedef enum {
     QEST_UNAVAILABLE, /* nothing was done, and the same request may succeed later */
 } qest_result;
 
-/* The core takes the configuration, even if it fails. With a state directory, the streams there are back,
- * under this configuration, when it returns. It turns the loop to do so. */
-qest_core *qest_core_new(uv_loop_t *loop, qest_config *config, const char *state_dir, qest_error *error);
+/* Starts a backend; see backend.h. It may turn the loop. */
+typedef bool qest_backend_open(qest_core *core, const char *state_dir, qest_error *error);
+
+/* The core takes the configuration, even if it fails. `open` is NULL for memory only. Otherwise the stored
+ * streams are back, under this configuration, when it returns. */
+qest_core *qest_core_new(uv_loop_t *loop, qest_config *config, qest_backend_open *open, const char *state_dir,
+                         qest_error *error);
 
 /* `failure` is NULL if the new configuration is in force. Otherwise the old one is. */
 typedef void qest_reloaded(void *context, const char *failure);
@@ -48,7 +52,7 @@ bool qest_core_is_shared(const qest_core *core);
 /* Refuses new batches, gives those under way a few seconds, and calls back once nothing is under way. */
 void qest_core_stop(qest_core *core, void (*stopped)(void *context), void *context);
 
-/* After it has stopped, the doors have closed and the loop has ended. */
+/* After it has stopped, the ports have closed and the loop has ended. */
 void qest_core_free(qest_core *core);
 
 /* Valid until the loop's next turn. */
@@ -87,6 +91,7 @@ enum {
 const char *qest_refusal_word(unsigned refusal);
 const char *qest_refusal_text(unsigned refusal);
 
+/* A reading as a port has it, which may cover only some of its model's channels. */
 typedef struct {
     int64_t time;   /* QEST_NO_TIME for the time of arrival */
     size_t channel; /* 0 for a value in every channel; otherwise the first value's channel, from 1 */
@@ -94,8 +99,8 @@ typedef struct {
     const double *values, *inputs;
 } qest_measurement;
 
-/* Why a sample does not fit a model. */
-void qest_measurement_misfit(const qest_measurement *sample, const qest_model *model, qest_error *error);
+/* Why a measurement does not fit a model. */
+void qest_measurement_misfit(const qest_measurement *reading, const qest_model *model, qest_error *error);
 
 typedef struct qest_batch qest_batch;
 
@@ -113,16 +118,16 @@ typedef struct {
 qest_batch *qest_batch_new(qest_core *core, size_t capacity);
 
 /* Adds a reading, whose values are copied. Returns QEST_ACCEPTED if nothing refuses it yet. */
-unsigned qest_batch_add(qest_batch *batch, qest_entry *entry, const qest_measurement *sample);
+unsigned qest_batch_add(qest_batch *batch, qest_entry *entry, const qest_measurement *reading);
 
-/* Adds a reading that the door itself refuses. */
+/* Adds a reading that the port itself refuses. */
 void qest_batch_refuse(qest_batch *batch, unsigned refusal);
 
 /* Makes the batch count once however often this producer sends this sequence number. */
 void qest_batch_identify(qest_batch *batch, const uint8_t producer[16], uint64_t sequence);
 void qest_core_forget_producer(qest_core *core, const uint8_t producer[16]);
 
-/* The work that a batch stands for, as a share of what one door's client may have under way. */
+/* The work that a batch stands for, as a share of what one port's client may have under way. */
 double qest_batch_load(const qest_batch *batch);
 
 /* Frees a batch that was never submitted. */
@@ -132,12 +137,6 @@ typedef void qest_batch_done(void *context, const qest_receipt *receipt);
 
 /* The core takes the batch. By the callback, its rows have been delivered. */
 void qest_batch_submit(qest_batch *batch, qest_batch_done *done, void *context);
-
-typedef enum { QEST_READINGS, QEST_FLUSH, QEST_RESET, QEST_DELETE } qest_action;
-
-/* Flushes, resets or deletes a stream, in order with its readings. */
-void qest_core_control(qest_core *core, qest_action action, const char *name, qest_batch_done *done,
-                       void *context);
 
 /* ---- Backpressure ---- */
 
@@ -149,7 +148,7 @@ typedef struct qest_waiter {
 /* Whether batches and controls should wait for now. If so, the waiter is resumed when they may go on. */
 bool qest_core_congested(qest_core *core, qest_waiter *waiter);
 
-/* Accounts for bytes that doors hold for their clients. False, with nothing charged, past the memory limit.
+/* Accounts for bytes that ports hold for their clients. False, with nothing charged, past the memory limit.
  */
 bool qest_core_charge(qest_core *core, size_t bytes);
 void qest_core_refund(qest_core *core, size_t bytes);
@@ -172,16 +171,38 @@ typedef struct {
     void *context;
     /* Narrows the pattern, and may be NULL. Its answers are remembered, so they must never change. */
     bool (*permits)(void *context, const char *name);
+
+    /* In place of quantiles and components as chosen above: whichever of them tells the distribution of the
+     * stream's estimator, or neither for a Gaussian. */
+    bool shape;
 } qest_selection;
 
-/* Gets the rows of every batch that reaches the lanes from now on. */
-qest_subscription *qest_core_subscribe(qest_core *core, const qest_selection *interest, qest_error *error);
+/* Gets the rows of every batch that reaches the workers from now on. */
+qest_subscription *qest_core_subscribe(qest_core *core, const qest_selection *selection, qest_error *error);
 void qest_core_unsubscribe(qest_core *core, qest_subscription *subscription);
 
 /* Where the subscription's quantiles lie among each state's quantiles in a row. */
 const uint8_t *qest_subscription_levels(const qest_subscription *subscription);
 
-/* ---- Questions ---- */
+/* ---- Queries and commands ---- */
+
+/* Logs hold the numbers of these two, so a new one goes at the end. */
+typedef enum { QEST_READINGS, QEST_FLUSH, QEST_RESET, QEST_DELETE, QEST_ACTION_COUNT } qest_action;
+typedef enum {
+    QEST_QUERY_GET,     /* the latest rows or, with a time, a prediction */
+    QEST_QUERY_LIST,    /* a page of the matching streams */
+    QEST_QUERY_HISTORY, /* a page of stored rows, with all that a subscription made earlier will not get */
+    QEST_QUERY_COMMAND, /* an action on a stream, in order with its readings */
+} qest_query_kind;
+
+typedef struct {
+    qest_query_kind kind;
+    qest_action action;       /* of a command */
+    const char *name;         /* of the stream; for a list, a pattern */
+    int64_t at;               /* for a get: the time to predict, or QEST_NO_TIME */
+    uint64_t cursor;          /* for a list: 0, or the last page's `next` */
+    qest_history_range range; /* for history */
+} qest_query;
 
 typedef struct {
     const qest_entry *entry;
@@ -206,28 +227,21 @@ typedef struct {
 
 typedef void qest_answered(void *context, const qest_answer *answer);
 
-/* The latest rows or, with a time, a prediction. */
-void qest_core_get(qest_core *core, const char *name, int64_t at, qest_answered *answered, void *context);
-
-/* A page of stored rows. It holds all that a subscription made before this call will not get. */
-void qest_core_history(qest_core *core, const char *name, const qest_history_range *range,
-                       qest_answered *answered, void *context);
+void qest_core_query(qest_core *core, const qest_query *query, qest_answered *answered, void *context);
 
 /* Unless there is a failure, `descriptor` is that of a copy of the store, for the callback to close. */
 typedef void qest_backup_made(void *context, int descriptor, const char *failure);
 void qest_core_backup(qest_core *core, qest_backup_made *made, void *context);
 
-/* A page of the matching streams, from a cursor that starts at 0. */
-void qest_core_list(qest_core *core, const char *pattern, uint64_t cursor, qest_answered *answered,
-                    void *context);
+/* ---- Status ---- */
 
 /* Since the daemon started. */
 typedef struct {
-    uint64_t readings, duplicate_batches, rows;
+    uint64_t readings, duplicate_batches;
     uint64_t refused[QEST_REFUSAL_COUNT];
     qest_histogram batch_time; /* from arrival to receipt */
     qest_histogram commit_time;
-    uint64_t slow_subscribers; /* counted by the doors, as are the rest */
+    uint64_t slow_subscribers; /* counted by the ports, as are the rest */
     uint64_t refused_connections;
     uint64_t bad_lines;     /* at the text port */
     uint64_t lost_readings; /* could not be stored, and came from a source that cannot be told */

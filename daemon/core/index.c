@@ -4,6 +4,13 @@
 
 #include <stdlib.h>
 #include <string.h>
+#include <uv.h>
+
+void qest_index_init(qest_index *index)
+{
+    *index = (qest_index){0};
+    uv_random(NULL, NULL, &index->seed, sizeof index->seed, 0, NULL);
+}
 
 static qest_indexed **bucket(const qest_index *index, uint32_t hash)
 {

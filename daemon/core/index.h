@@ -1,4 +1,4 @@
-/* A hash table from bytes to objects, with the links inside the objects. Starts zeroed but for its seed. */
+/* A hash table from bytes to objects, with the links inside the objects. */
 #ifndef QEST_INDEX_H
 #define QEST_INDEX_H
 
@@ -17,6 +17,8 @@ typedef struct {
     size_t count, capacity;
     uint64_t seed; /* secret, so that clients cannot choose keys that collide */
 } qest_index;
+
+void qest_index_init(qest_index *index);
 
 qest_indexed *qest_index_find(const qest_index *index, const void *key, size_t size);
 

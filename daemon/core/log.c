@@ -70,3 +70,9 @@ void qest_log_within(qest_log_quota *quota, int priority, const char *format, ..
                count == QUOTA_LINES ? " (more like this are counted, not logged)" : suffix);
     va_end(arguments);
 }
+
+_Noreturn void qest_exit_out_of_memory(void)
+{
+    qest_log(LOG_CRIT, "out of memory; exiting");
+    _exit(EXIT_FAILURE);
+}

@@ -24,4 +24,8 @@ void qest_log_within(qest_log_quota *quota, int priority, const char *format, ..
         qest_log_within(&quota_, priority, __VA_ARGS__);                                                     \
     } while (0)
 
+/* Logs and exits. A batch that is in the log must reach its streams, so without memory the only safe course
+ * is to start again from the log. */
+_Noreturn void qest_exit_out_of_memory(void);
+
 #endif

@@ -33,19 +33,19 @@ static const char *plural(size_t count)
     return count == 1 ? "" : "s";
 }
 
-void qest_measurement_misfit(const qest_measurement *sample, const qest_model *model, qest_error *error)
+void qest_measurement_misfit(const qest_measurement *reading, const qest_model *model, qest_error *error)
 {
-    if (model->inputs && sample->input_count != model->inputs)
+    if (model->inputs && reading->input_count != model->inputs)
         qest_error_set(error, NULL, "model '%s' takes %zu input%s, but the reading has %zu", model->name,
-                       model->inputs, plural(model->inputs), sample->input_count);
-    else if (sample->channel)
+                       model->inputs, plural(model->inputs), reading->input_count);
+    else if (reading->channel)
         qest_error_set(error, NULL,
                        "model '%s' has %zu channel%s, but the reading has %zu value%s from channel %zu",
-                       model->name, model->channels, plural(model->channels), sample->value_count,
-                       plural(sample->value_count), sample->channel);
+                       model->name, model->channels, plural(model->channels), reading->value_count,
+                       plural(reading->value_count), reading->channel);
     else
         qest_error_set(error, NULL, "model '%s' has %zu channel%s, but the reading has %zu value%s%s",
-                       model->name, model->channels, plural(model->channels), sample->value_count,
-                       plural(sample->value_count),
-                       sample->value_count < model->channels ? "; say which channel it is for" : "");
+                       model->name, model->channels, plural(model->channels), reading->value_count,
+                       plural(reading->value_count),
+                       reading->value_count < model->channels ? "; say which channel it is for" : "");
 }

@@ -1,35 +1,36 @@
 #include "backend/jetstream/chain.h"
 
-#include "core/internal.h"
+#include "core/log.h"
 
 #include <stdlib.h>
 
-/* A message is a byte of these, the head's mark and start as they stand with it, and a part of the entry. */
-enum { FIRST = 1, LAST = 2, HEADER = 17, PART = QEST_JET_MESSAGE - HEADER };
+/* A message is a byte of these, the head's offset and start as they stand with it, and a part of the entry.
+ */
+enum { FIRST = 1, LAST = 2, HEADER = 17, PART = QEST_JETSTREAM_MESSAGE - HEADER };
 
-qest_jet_result qest_chain_find_head(const qest_jet_stream *stream, qest_chain_head *head)
+qest_jetstream_result qest_chain_find_head(const qest_jetstream_stream *stream, qest_chain_head *head)
 {
     natsMsg *message = NULL;
-    qest_jet_result result = qest_jet_get(stream, 0, &message);
-    *head = (qest_chain_head){.known = result != QEST_JET_FAILED};
+    qest_jetstream_result result = qest_jetstream_get(stream, 0, &message);
+    *head = (qest_chain_head){.known = result != QEST_JETSTREAM_FAILED};
     if (message) {
-        qest_bytes from = qest_jet_bytes(message);
+        qest_bytes from = qest_jetstream_bytes(message);
         qest_get_span(&from, 1);
         head->last = natsMsg_GetSequence(message);
-        head->mark = qest_get_word(&from);
+        head->offset = qest_get_word(&from);
         head->start = qest_get_word(&from);
     }
     natsMsg_Destroy(message);
-    return head->known ? QEST_JET_DONE : QEST_JET_FAILED;
+    return head->known ? QEST_JETSTREAM_DONE : QEST_JETSTREAM_FAILED;
 }
 
-qest_jet_result qest_chain_append(const qest_jet_stream *stream, qest_chain_head *head, uint64_t mark,
-                                  const qest_buffer *entry)
+qest_jetstream_result qest_chain_append(const qest_jetstream_stream *stream, qest_chain_head *head,
+                                        uint64_t offset, const qest_buffer *entry)
 {
-    if (!head->known && qest_chain_find_head(stream, head) != QEST_JET_DONE)
-        return QEST_JET_FAILED;
-    if (head->mark >= mark)
-        return QEST_JET_CONFLICT;
+    if (!head->known && qest_chain_find_head(stream, head) != QEST_JETSTREAM_DONE)
+        return QEST_JETSTREAM_FAILED;
+    if (head->offset >= offset)
+        return QEST_JETSTREAM_CONFLICT;
     size_t size = entry->end, at = 0;
     uint8_t *message = malloc(HEADER + (size < PART ? size : PART));
     if (!message)
@@ -39,23 +40,23 @@ qest_jet_result qest_chain_append(const qest_jet_stream *stream, qest_chain_head
         size_t part = size - at < PART ? size - at : PART;
         bool last = at + part == size;
         message[0] = (uint8_t)((at == 0 ? FIRST : 0) | (last ? LAST : 0));
-        qest_put_word(qest_put_word(message + 1, last ? mark : head->mark), last ? start : head->start);
+        qest_put_word(qest_put_word(message + 1, last ? offset : head->offset), last ? start : head->start);
         memcpy(message + HEADER, entry->bytes + at, part);
-        head->known =
-            qest_jet_append(stream, message, HEADER + part, head->last, &head->last) == QEST_JET_DONE;
+        head->known = qest_jetstream_append(stream, message, HEADER + part, head->last, &head->last) ==
+                      QEST_JETSTREAM_DONE;
         at += part;
     } while (head->known && at < size);
     free(message);
-    head->mark = mark;
+    head->offset = offset;
     head->start = start;
-    return head->known ? QEST_JET_DONE : QEST_JET_FAILED;
+    return head->known ? QEST_JETSTREAM_DONE : QEST_JETSTREAM_FAILED;
 }
 
 uint64_t qest_chain_assemble(qest_buffer *entry, const natsMsg *message)
 {
-    qest_bytes from = qest_jet_bytes(message);
+    qest_bytes from = qest_jetstream_bytes(message);
     const uint8_t *flags = qest_get_span(&from, 1);
-    uint64_t mark = qest_get_word(&from);
+    uint64_t offset = qest_get_word(&from);
     qest_get_word(&from);
     /* No entry is empty, so an empty buffer means that the first part was missed. */
     if (!flags || from.damaged || (!(*flags & FIRST) && entry->end == 0))
@@ -64,19 +65,19 @@ uint64_t qest_chain_assemble(qest_buffer *entry, const natsMsg *message)
         entry->end = 0;
     if (!qest_buffer_append(entry, from.at, qest_bytes_left(&from)))
         qest_exit_out_of_memory();
-    return *flags & LAST ? mark : 0;
+    return *flags & LAST ? offset : 0;
 }
 
-qest_jet_result qest_chain_read(const qest_jet_stream *stream, uint64_t start, qest_buffer *entry)
+qest_jetstream_result qest_chain_read(const qest_jetstream_stream *stream, uint64_t start, qest_buffer *entry)
 {
     entry->end = 0;
-    for (uint64_t mark = 0; !mark; start++) {
+    for (uint64_t offset = 0; !offset; start++) {
         natsMsg *message = NULL;
-        qest_jet_result result = qest_jet_get(stream, start, &message);
-        if (result != QEST_JET_DONE)
+        qest_jetstream_result result = qest_jetstream_get(stream, start, &message);
+        if (result != QEST_JETSTREAM_DONE)
             return result;
-        mark = qest_chain_assemble(entry, message);
+        offset = qest_chain_assemble(entry, message);
         natsMsg_Destroy(message);
     }
-    return QEST_JET_DONE;
+    return QEST_JETSTREAM_DONE;
 }

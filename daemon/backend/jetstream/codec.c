@@ -11,34 +11,28 @@ size_t qest_codec_get_name(qest_bytes *from, char name[QEST_MAX_NAME + 1])
     return size;
 }
 
-void qest_codec_put_parcel(qest_buffer *buffer, const qest_parcel *parcel)
+void qest_codec_put_record(qest_buffer *buffer, const qest_record *record)
 {
-    qest_codec_number(buffer, parcel->kind);
-    qest_codec_number(buffer, parcel->version);
-    qest_codec_number(buffer, (uint64_t)parcel->arrival);
-    qest_codec_bytes(buffer, sizeof parcel->sender, parcel->sender);
-    qest_codec_number(buffer, parcel->key);
-    qest_codec_bytes(buffer, qest_bytes_left(&parcel->body), parcel->body.at);
+    qest_codec_number(buffer, record->kind);
+    qest_codec_number(buffer, record->version);
+    qest_codec_number(buffer, (uint64_t)record->arrival);
+    qest_codec_bytes(buffer, sizeof record->sender, record->sender);
+    qest_codec_number(buffer, record->key);
+    qest_codec_bytes(buffer, qest_bytes_left(&record->body), record->body.at);
 }
 
-qest_parcel qest_codec_get_parcel(qest_bytes *from)
+qest_record qest_codec_get_record(qest_bytes *from)
 {
-    qest_parcel parcel = {.kind = (qest_parcel_kind)qest_get_at_most(from, QEST_PARCEL_MODELS)};
-    parcel.version = qest_get_varint(from);
-    parcel.arrival = (int64_t)qest_get_varint(from);
+    qest_record record = {.kind = qest_get_varint(from)};
+    record.version = qest_get_varint(from);
+    record.arrival = (int64_t)qest_get_varint(from);
     qest_bytes sender = qest_get_bytes(from);
-    parcel.key = qest_get_varint(from);
-    parcel.body = qest_get_bytes(from);
-    from->damaged |= qest_bytes_left(&sender) != sizeof parcel.sender;
+    record.key = qest_get_varint(from);
+    record.body = qest_get_bytes(from);
+    from->damaged |= qest_bytes_left(&sender) != sizeof record.sender;
     if (!from->damaged)
-        memcpy(parcel.sender, sender.at, sizeof parcel.sender);
-    return parcel;
-}
-
-static void put_numbers(qest_buffer *buffer, size_t count, const uint64_t *numbers)
-{
-    for (size_t i = 0; i < count; i++)
-        qest_codec_number(buffer, numbers[i]);
+        memcpy(record.sender, sender.at, sizeof record.sender);
+    return record;
 }
 
 static void get_numbers(qest_bytes *from, size_t count, uint64_t *numbers)
@@ -47,46 +41,47 @@ static void get_numbers(qest_bytes *from, size_t count, uint64_t *numbers)
         numbers[i] = qest_get_varint(from);
 }
 
-enum { QUESTION_NUMBERS = 13, HEALTH_NUMBERS = 10 };
+enum { QUERY_NUMBERS = 13, HEALTH_NUMBERS = 10 };
 
-void qest_codec_put_question(qest_buffer *buffer, const qest_question *question)
+void qest_codec_put_query(qest_buffer *buffer, const qest_query *query)
 {
-    const qest_history_range *range = &question->range;
-    qest_codec_bytes(buffer, strlen(question->name), question->name);
-    put_numbers(buffer, QUESTION_NUMBERS,
-                (uint64_t[]){question->kind, question->action, (uint64_t)question->at, question->cursor,
-                             range->kinds, range->from_index, range->to_index, (uint64_t)range->from_time,
-                             (uint64_t)range->to_time, range->after.seen, range->after.kind,
-                             range->after.index, range->limit});
+    const qest_history_range *range = &query->range;
+    qest_codec_bytes(buffer, strlen(query->name), query->name);
+    qest_codec_numbers(buffer, QUERY_NUMBERS,
+                       (uint64_t[]){query->kind, query->action, (uint64_t)query->at, query->cursor,
+                                    range->kinds, range->from_index, range->to_index,
+                                    (uint64_t)range->from_time, (uint64_t)range->to_time, range->after.seen,
+                                    range->after.kind, range->after.index, range->limit});
 }
 
-qest_question qest_codec_get_question(qest_bytes *from, char name[QEST_MAX_NAME + 1])
+qest_query qest_codec_get_query(qest_bytes *from, char name[QEST_MAX_NAME + 1])
 {
-    uint64_t got[QUESTION_NUMBERS];
+    uint64_t got[QUERY_NUMBERS];
     qest_codec_get_name(from, name);
-    get_numbers(from, QUESTION_NUMBERS, got);
-    return (qest_question){(qest_question_kind)got[0],
-                           (qest_action)got[1],
-                           name,
-                           (int64_t)got[2],
-                           got[3],
-                           {(unsigned)got[4],
-                            got[5],
-                            got[6],
-                            (int64_t)got[7],
-                            (int64_t)got[8],
-                            {got[9], (unsigned)got[10], got[11]},
-                            got[12]}};
+    get_numbers(from, QUERY_NUMBERS, got);
+    from->damaged |= got[0] > INT32_MAX || got[1] > INT32_MAX;
+    return (qest_query){(qest_query_kind)got[0],
+                        (qest_action)got[1],
+                        name,
+                        (int64_t)got[2],
+                        got[3],
+                        {(unsigned)got[4],
+                         got[5],
+                         got[6],
+                         (int64_t)got[7],
+                         (int64_t)got[8],
+                         {got[9], (unsigned)got[10], got[11]},
+                         got[12]}};
 }
 
 void qest_codec_put_health(qest_buffer *buffer, const qest_health *health)
 {
     uint64_t fit = 0;
     memcpy(&fit, &health->fit, sizeof fit);
-    put_numbers(buffer, HEALTH_NUMBERS,
-                (uint64_t[]){health->index, (uint64_t)health->time, health->missing, health->outliers,
-                             health->off_grid, health->clock_jumps, health->restarts, health->late,
-                             health->dropped, fit});
+    qest_codec_numbers(buffer, HEALTH_NUMBERS,
+                       (uint64_t[]){health->index, (uint64_t)health->time, health->missing, health->outliers,
+                                    health->off_grid, health->clock_jumps, health->restarts, health->late,
+                                    health->dropped, fit});
 }
 
 qest_health qest_codec_get_health(qest_bytes *from)

@@ -3,7 +3,8 @@
 #ifndef QEST_CODEC_H
 #define QEST_CODEC_H
 
-#include "core/internal.h"
+#include "core/backend.h"
+#include "core/log.h"
 #include "engine/stream/name.h"
 #include "proto/frame.h"
 
@@ -26,6 +27,12 @@ static inline void qest_codec_number(qest_buffer *buffer, uint64_t number)
     qest_codec_done(buffer, qest_put_varint(qest_codec_room(buffer, QEST_VARINT_MOST), number));
 }
 
+static inline void qest_codec_numbers(qest_buffer *buffer, size_t count, const uint64_t *numbers)
+{
+    for (size_t i = 0; i < count; i++)
+        qest_codec_number(buffer, numbers[i]);
+}
+
 static inline void qest_codec_bytes(qest_buffer *buffer, size_t size, const void *bytes)
 {
     qest_codec_done(buffer, qest_put_bytes(qest_codec_room(buffer, QEST_VARINT_MOST + size), size, bytes));
@@ -39,23 +46,28 @@ static inline qest_bytes qest_codec_contents(const qest_buffer *buffer)
 /* Marks the bytes damaged unless they hold a name, or a pattern. */
 size_t qest_codec_get_name(qest_bytes *from, char name[QEST_MAX_NAME + 1]);
 
-/* A message of a partition's log is a run of parcels. */
-typedef enum { QEST_PARCEL_READINGS, QEST_PARCEL_QUESTION, QEST_PARCEL_MODELS } qest_parcel_kind;
+/* A message of a partition's log is a run of records. */
+typedef enum {
+    QEST_RECORD_READINGS,
+    QEST_RECORD_QUERY,
+    QEST_RECORD_MODELS,
+    QEST_RECORD_KIND_COUNT
+} qest_record_kind;
 
 typedef struct {
-    qest_parcel_kind kind;
+    uint64_t kind;    /* a qest_record_kind, unless the record is damaged */
     uint64_t version; /* of the models under which it was taken */
     int64_t arrival;
     uint8_t sender[QEST_PRODUCER_SIZE];
-    uint64_t key; /* rises with each of the sender's parcels to this partition */
+    uint64_t key; /* rises with each of the sender's records to this partition */
     qest_bytes body;
-} qest_parcel;
+} qest_record;
 
-void qest_codec_put_parcel(qest_buffer *buffer, const qest_parcel *parcel);
-qest_parcel qest_codec_get_parcel(qest_bytes *from);
+void qest_codec_put_record(qest_buffer *buffer, const qest_record *record);
+qest_record qest_codec_get_record(qest_bytes *from);
 
-void qest_codec_put_question(qest_buffer *buffer, const qest_question *question);
-qest_question qest_codec_get_question(qest_bytes *from, char name[QEST_MAX_NAME + 1]);
+void qest_codec_put_query(qest_buffer *buffer, const qest_query *query);
+qest_query qest_codec_get_query(qest_bytes *from, char name[QEST_MAX_NAME + 1]);
 
 /* With its detail. */
 void qest_codec_put_row(qest_buffer *buffer, const qest_row *row);

@@ -2,18 +2,17 @@
 
 #include <stdio.h>
 #include <stdlib.h>
-#include <uv.h>
 
 /* A lost push with nothing after it is found by asking, once the stream has been quiet this long. */
 enum { WAIT_MS = 250, ASK_MS = 1000 };
 
-bool qest_follower_open(qest_follower *follower, const qest_jet_stream *stream, uint64_t next,
+bool qest_follower_open(qest_follower *follower, const qest_jetstream_stream *stream, uint64_t next,
                         qest_error *error)
 {
-    char subject[2 * QEST_JET_NAME];
+    char subject[2 * QEST_JETSTREAM_NAME];
     snprintf(subject, sizeof subject, "pushed.%s", stream->name);
     *follower = (qest_follower){
-        .stream = stream, .subscription = qest_jet_listen(stream->jet, subject, error), .next = next};
+        .stream = stream, .subscription = qest_jetstream_listen(stream->nats, subject, error), .next = next};
     return follower->subscription != NULL;
 }
 
@@ -38,36 +37,36 @@ static void take_pushes(qest_follower *follower, bool wait)
             return;
         natsMsgHeader_Get(follower->ahead, "Nats-Sequence", &sequence);
         follower->ahead_sequence = sequence ? strtoull(sequence, NULL, 10) : 0;
-        follower->asked_ms = uv_hrtime() / 1000000;
+        follower->asked_ms = qest_monotonic_ms();
         if (follower->ahead_sequence > follower->known)
             follower->known = follower->ahead_sequence;
     }
 }
 
-qest_jet_result qest_follower_next(qest_follower *follower, bool wait, natsMsg **message)
+qest_jetstream_result qest_follower_next(qest_follower *follower, bool wait, natsMsg **message)
 {
-    uint64_t now = uv_hrtime() / 1000000, last = 0;
+    uint64_t now = qest_monotonic_ms(), last = 0;
     if (wait && follower->next > follower->known && now - follower->asked_ms >= ASK_MS &&
-        qest_jet_last(follower->stream, &last) == QEST_JET_DONE) {
+        qest_jetstream_last(follower->stream, &last) == QEST_JETSTREAM_DONE) {
         follower->asked_ms = now;
         follower->known = last > follower->known ? last : follower->known;
     }
     take_pushes(follower, wait && follower->next > follower->known);
-    qest_jet_result result = QEST_JET_FAILED;
+    qest_jetstream_result result = QEST_JETSTREAM_FAILED;
     if (follower->ahead && follower->ahead_sequence == follower->next) {
         *message = follower->ahead;
         follower->ahead = NULL;
-        result = QEST_JET_DONE;
+        result = QEST_JETSTREAM_DONE;
     } else if (follower->next <= follower->known) {
-        result = qest_jet_get(follower->stream, follower->next, message);
+        result = qest_jetstream_get(follower->stream, follower->next, message);
     }
     /* A new leader may not have applied it yet. It is gone only if that leader has later ones. */
-    if (result == QEST_JET_ABSENT &&
-        (qest_jet_last(follower->stream, &last) != QEST_JET_DONE || last < follower->next ||
-         (result = qest_jet_get(follower->stream, follower->next, message)) == QEST_JET_FAILED)) {
+    if (result == QEST_JETSTREAM_ABSENT &&
+        (qest_jetstream_last(follower->stream, &last) != QEST_JETSTREAM_DONE || last < follower->next ||
+         (result = qest_jetstream_get(follower->stream, follower->next, message)) == QEST_JETSTREAM_FAILED)) {
         uv_sleep(WAIT_MS / 5);
-        return QEST_JET_FAILED;
+        return QEST_JETSTREAM_FAILED;
     }
-    follower->next += result == QEST_JET_DONE;
+    follower->next += result == QEST_JETSTREAM_DONE;
     return result;
 }

@@ -4,10 +4,10 @@
 #ifndef QEST_FOLLOWER_H
 #define QEST_FOLLOWER_H
 
-#include "backend/jetstream/jet.h"
+#include "backend/jetstream/connection.h"
 
 typedef struct {
-    const qest_jet_stream *stream;
+    const qest_jetstream_stream *stream;
     natsSubscription *subscription;
     uint64_t next;  /* its owner may move it */
     uint64_t known; /* the highest sequence number that is known to exist */
@@ -16,12 +16,12 @@ typedef struct {
 } qest_follower;
 
 /* Close it either way. */
-bool qest_follower_open(qest_follower *follower, const qest_jet_stream *stream, uint64_t next,
+bool qest_follower_open(qest_follower *follower, const qest_jetstream_stream *stream, uint64_t next,
                         qest_error *error);
 void qest_follower_close(qest_follower *follower);
 
 /* Gives the message numbered `next`, for the caller to destroy, and moves on. FAILED means none yet, after a
  * short wait if `wait`. ABSENT means that it has been trimmed from the stream. */
-qest_jet_result qest_follower_next(qest_follower *follower, bool wait, natsMsg **message);
+qest_jetstream_result qest_follower_next(qest_follower *follower, bool wait, natsMsg **message);
 
 #endif

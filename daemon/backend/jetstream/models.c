@@ -1,5 +1,5 @@
 /* The cluster's models. Each version is an entry of one chain: the text of the configuration that brought it.
- * Every parcel names the version that it was taken under, and a partition changes over at the first that
+ * Every record names the version that it was taken under, and a partition changes over at the first that
  * names a newer. */
 #include "backend/jetstream/cluster.h"
 
@@ -26,7 +26,7 @@ static qest_config *fetch(const qest_cluster *cluster, uint64_t version, qest_er
 {
     qest_buffer entry = {0};
     qest_error_set(error, NULL, "cannot read the cluster's models from JetStream");
-    qest_config *config = qest_chain_read(&cluster->models, version, &entry) == QEST_JET_DONE
+    qest_config *config = qest_chain_read(&cluster->models, version, &entry) == QEST_JETSTREAM_DONE
                               ? parse_entry(&entry, error)
                               : NULL;
     qest_buffer_free(&entry);
@@ -76,8 +76,8 @@ static bool settle(const qest_cluster *cluster, const qest_config *config, uint6
     qest_codec_bytes(&entry, strlen(config->text), config->text);
     qest_chain_head head = {0};
     for (int tries = 0; tries < TRIES && !head.known; tries++)
-        if (qest_chain_find_head(&cluster->models, &head) == QEST_JET_DONE && head.start == *version)
-            qest_chain_append(&cluster->models, &head, head.mark + 1, &entry);
+        if (qest_chain_find_head(&cluster->models, &head) == QEST_JETSTREAM_DONE && head.start == *version)
+            qest_chain_append(&cluster->models, &head, head.offset + 1, &entry);
     qest_buffer_free(&entry);
     if (!head.known)
         return qest_fail(error, "cannot reach the cluster's models in JetStream");
@@ -99,13 +99,13 @@ static qest_config *copy_of(const qest_config *config)
 bool qest_models_join(qest_cluster *cluster, qest_error *error)
 {
     uint64_t version = 0;
-    if (!settle(cluster, cluster->core->config, &version, error))
+    if (!settle(cluster, cluster->backend.table->config, &version, error))
         return qest_fail(
             error,
             "cannot join cluster '%s': %s. To change a cluster's models, reload a daemon that is in it",
-            cluster->jet.cluster, error->text);
+            cluster->nats.cluster, error->text);
     cluster->version = cluster->next_version = version;
-    cluster->own = copy_of(cluster->core->config);
+    cluster->own = copy_of(cluster->backend.table->config);
     return true;
 }
 
@@ -116,7 +116,7 @@ typedef struct {
     uint64_t version;
     bool settled;
     qest_error error;
-    qest_store_done *done;
+    qest_backend_done *done;
     void *context;
 } proposal;
 
@@ -138,7 +138,7 @@ static void finish_proposal(uv_work_t *work, int status)
     free(self);
 }
 
-void qest_models_propose(qest_cluster *cluster, const qest_config *config, qest_store_done *done,
+void qest_models_propose(qest_cluster *cluster, const qest_config *config, qest_backend_done *done,
                          void *context)
 {
     if (cluster->adopting) {
@@ -162,24 +162,24 @@ void qest_models_propose(qest_cluster *cluster, const qest_config *config, qest_
                        .version = cluster->version,
                        .done = done,
                        .context = context};
-    uv_queue_work(cluster->core->loop, &self->work, run_proposal, finish_proposal);
+    uv_queue_work(cluster->backend.loop, &self->work, run_proposal, finish_proposal);
 }
 
 void qest_models_changed(qest_cluster *cluster)
 {
     if (!cluster->adopting) {
         qest_config_free(cluster->own);
-        cluster->own = copy_of(cluster->core->config);
+        cluster->own = copy_of(cluster->backend.table->config);
     }
     if (cluster->next_version == cluster->version)
         return;
     cluster->version = cluster->next_version;
     for (size_t partition = 0; partition < cluster->partition_count; partition++)
-        qest_cluster_send(cluster, partition, QEST_PARCEL_MODELS, NULL);
+        qest_cluster_send(cluster, partition, QEST_RECORD_MODELS, NULL);
 }
 
 typedef struct {
-    qest_letter letter;
+    qest_loop_message header;
     qest_config *config;
     uint64_t version;
 } news;
@@ -196,16 +196,16 @@ static void on_adopted(void *context, const char *failure)
                  cluster->own->path);
 }
 
-/* This daemon's own settings, with the cluster's models. If the core is busy, the roster will try again. */
-static void open_news(qest_cluster *cluster, qest_letter *letter)
+/* This daemon's own settings, with the cluster's models. If the core is busy, members.c will try again. */
+static void open_news(qest_cluster *cluster, qest_loop_message *posted)
 {
-    news *self = (news *)letter;
-    if (self->version > cluster->version && !cluster->core->reload.config && !cluster->core->stopping) {
+    news *self = (news *)posted;
+    if (self->version > cluster->version && !qest_core_is_busy(cluster->backend.core)) {
         qest_config *config = copy_of(cluster->own);
         qest_config_swap_streams(config, self->config);
         cluster->adopting = true;
         cluster->next_version = self->version;
-        qest_core_reload(cluster->core, config, on_adopted, cluster);
+        qest_core_reload(cluster->backend.core, config, on_adopted, cluster);
     }
     qest_config_free(self->config);
     free(self);
@@ -214,11 +214,11 @@ static void open_news(qest_cluster *cluster, qest_letter *letter)
 void qest_models_adopt(qest_cluster *cluster, uint64_t version)
 {
     qest_config *config = qest_models_fetch(cluster, version);
-    news *letter = config ? malloc(sizeof *letter) : NULL;
-    if (!letter) {
+    news *posted = config ? malloc(sizeof *posted) : NULL;
+    if (!posted) {
         qest_config_free(config);
         return;
     }
-    *letter = (news){{.open = open_news}, config, version};
-    qest_cluster_post(cluster, &letter->letter);
+    *posted = (news){{.open = open_news}, config, version};
+    qest_cluster_post(cluster, &posted->header);
 }

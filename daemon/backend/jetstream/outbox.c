@@ -1,52 +1,53 @@
 /* From this daemon's clients to the partitions' logs.
  *
  * A partition has one message on its way at a time, sent again until JetStream has it, while the next one
- * fills. So whatever reaches the log from here is in order and has no holes, and a worker need only drop each
- * parcel whose key it has passed. That holds even when a producer moves to another daemon and both send its
+ * fills. So whatever reaches the log from here is in order and has no holes, and an owner need only drop each
+ * record whose key it has passed. That holds even when a producer moves to another daemon and both send its
  * batches. */
 #include "backend/jetstream/cluster.h"
 
-#include "core/log.h"
+#include "core/array.h"
 
 #include <stdlib.h>
 
-/* A batch is cut into parcels at every so many readings, the same way at any daemon. That many of the longest
+/* A batch is cut into records at every so many readings, the same way at any daemon. That many of the longest
  * names with the most values still fit in a message. */
-enum { PARCEL_READINGS = 1024, PARCEL_BITS = 20 };
+enum { RECORD_READINGS = 1024, RECORD_BITS = 20 };
 
 /* The log may run this far ahead of its output, twice over, before producers wait. */
 enum { AHEAD_BYTES = 4 << 20, AHEAD_MESSAGES = 4096 };
 #define AHEAD_COST 1e9 /* nanoseconds of estimation */
 
 typedef struct {
-    qest_letter letter; /* its link also holds it in the outbox */
+    qest_loop_message header; /* its link also holds it in the outbox */
     qest_buffer bytes;
-    qest_batch **batches; /* one for each parcel of readings */
+    qest_batch **batches; /* one for each record of readings */
     size_t count, capacity;
     qest_partition *partition;
-    size_t questions;
+    size_t queries;
     double cost;
     bool stored;
     uint64_t started;
 } message;
 
-static void end_parcel(qest_batch *batch)
+static void end_record(qest_batch *batch)
 {
-    if (--batch->slices == 0)
+    if (--batch->parts == 0)
         qest_batch_finish(batch, batch->receipt.result, "the daemon is stopping");
 }
 
-static void open_receipt(qest_cluster *cluster, qest_letter *letter)
+static void open_receipt(qest_cluster *cluster, qest_loop_message *posted)
 {
-    message *sent = (message *)letter;
+    message *sent = (message *)posted;
     if (sent->stored)
-        qest_histogram_add(&cluster->core->counters.commit_time, uv_hrtime() - sent->started);
+        qest_histogram_add(&qest_core_counters(cluster->backend.core)->commit_time,
+                           uv_hrtime() - sent->started);
     for (size_t i = 0; i < sent->count; i++) {
         if (!sent->stored)
             sent->batches[i]->receipt.result = QEST_UNAVAILABLE;
-        end_parcel(sent->batches[i]);
+        end_record(sent->batches[i]);
     }
-    sent->partition->unsent_questions -= sent->questions;
+    sent->partition->unsent_queries -= sent->queries;
     qest_buffer_free(&sent->bytes);
     free(sent->batches);
     free(sent);
@@ -54,7 +55,7 @@ static void open_receipt(qest_cluster *cluster, qest_letter *letter)
 
 static message *message_of(qest_list *link)
 {
-    return qest_owner_of(link, message, letter.link);
+    return qest_owner_of(link, message, header.link);
 }
 
 /* The last message of the outbox, or a new one if that has no room. */
@@ -62,77 +63,77 @@ static message *message_with_room(qest_partition *partition, size_t size)
 {
     if (!qest_list_alone(&partition->outbox)) {
         message *last = message_of(partition->outbox.previous);
-        if (last->bytes.end + size <= QEST_JET_MESSAGE)
+        if (last->bytes.end + size <= QEST_JETSTREAM_MESSAGE)
             return last;
     }
     message *fresh = calloc(1, sizeof *fresh);
     if (!fresh)
         qest_exit_out_of_memory();
     fresh->partition = partition;
-    fresh->letter.open = open_receipt;
-    qest_list_init(&fresh->letter.link);
-    qest_list_append(&partition->outbox, &fresh->letter.link);
+    fresh->header.open = open_receipt;
+    qest_list_init(&fresh->header.link);
+    qest_list_append(&partition->outbox, &fresh->header.link);
     return fresh;
 }
 
-static void enqueue(qest_partition *partition, const qest_parcel *parcel, qest_batch *batch, double cost)
+static void enqueue(qest_partition *partition, const qest_record *record, qest_batch *batch, double cost)
 {
     pthread_mutex_lock(&partition->lock);
-    message *last = message_with_room(partition, qest_bytes_left(&parcel->body) + 64);
-    qest_codec_put_parcel(&last->bytes, parcel);
+    message *last = message_with_room(partition, qest_bytes_left(&record->body) + 64);
+    qest_codec_put_record(&last->bytes, record);
     last->cost += cost;
-    last->questions += parcel->kind == QEST_PARCEL_QUESTION;
-    partition->unsent_questions += parcel->kind == QEST_PARCEL_QUESTION;
+    last->queries += record->kind == QEST_RECORD_QUERY;
+    partition->unsent_queries += record->kind == QEST_RECORD_QUERY;
     if (batch && !qest_array_reserve(last->batches, last->capacity, last->count + 1))
         qest_exit_out_of_memory();
     if (batch) {
         last->batches[last->count++] = batch;
-        batch->slices++;
+        batch->parts++;
     }
     pthread_cond_broadcast(&partition->changed);
     pthread_mutex_unlock(&partition->lock);
 }
 
-static qest_parcel own_parcel(qest_cluster *cluster, qest_parcel_kind kind, int64_t arrival)
+static qest_record own_record(qest_cluster *cluster, qest_record_kind kind, int64_t arrival)
 {
-    qest_parcel parcel = {
+    qest_record record = {
         .kind = kind, .version = cluster->version, .arrival = arrival, .key = ++cluster->last_key};
-    memcpy(parcel.sender, cluster->id, sizeof parcel.sender);
-    return parcel;
+    memcpy(record.sender, cluster->id, sizeof record.sender);
+    return record;
 }
 
-uint64_t qest_cluster_send(qest_cluster *cluster, size_t partition, qest_parcel_kind kind,
+uint64_t qest_cluster_send(qest_cluster *cluster, size_t partition, qest_record_kind kind,
                            const qest_buffer *body)
 {
-    qest_parcel parcel = own_parcel(cluster, kind, qest_wall_clock());
+    qest_record record = own_record(cluster, kind, qest_wall_clock());
     if (body)
-        parcel.body = qest_codec_contents(body);
-    enqueue(&cluster->partitions[partition], &parcel, NULL, 0);
-    return parcel.key;
+        record.body = qest_codec_contents(body);
+    enqueue(&cluster->partitions[partition], &record, NULL, 0);
+    return record.key;
 }
 
-static void send_parcels(qest_cluster *cluster, qest_batch *batch, size_t piece, double *costs)
+static void send_records(qest_cluster *cluster, qest_batch *batch, size_t piece, double *costs)
 {
-    qest_parcel parcel = own_parcel(cluster, QEST_PARCEL_READINGS, batch->arrival);
+    qest_record record = own_record(cluster, QEST_RECORD_READINGS, batch->arrival);
     if (batch->identified) {
-        memcpy(parcel.sender, batch->producer, sizeof parcel.sender);
-        parcel.key = batch->sequence << PARCEL_BITS | piece;
+        memcpy(record.sender, batch->producer, sizeof record.sender);
+        record.key = batch->sequence << RECORD_BITS | piece;
     }
     for (size_t i = 0; i < cluster->partition_count; i++) {
         if (cluster->bodies[i].end == 0)
             continue;
-        parcel.body = qest_codec_contents(&cluster->bodies[i]);
-        enqueue(&cluster->partitions[i], &parcel, batch, costs[i]);
+        record.body = qest_codec_contents(&cluster->bodies[i]);
+        enqueue(&cluster->partitions[i], &record, batch, costs[i]);
         cluster->bodies[i].end = 0;
         costs[i] = 0;
     }
 }
 
-void qest_cluster_append(qest_store *store, qest_batch *batch)
+void qest_cluster_append(qest_backend *backend, qest_batch *batch)
 {
-    qest_cluster *cluster = (qest_cluster *)store;
+    qest_cluster *cluster = (qest_cluster *)backend;
     double costs[QEST_MAX_PARTITIONS] = {0};
-    batch->slices = 1;
+    batch->parts = 1;
     for (size_t i = 0; i < batch->item_count; i++) {
         const qest_item *item = &batch->items[i];
         const qest_entry *entry = item->entry;
@@ -148,21 +149,21 @@ void qest_cluster_append(qest_store *store, qest_batch *batch)
             qest_codec_done(body, qest_put_doubles(at, width, batch->data + item->data));
             costs[partition] += entry->cost;
         }
-        size_t piece = item->position / PARCEL_READINGS;
-        if (i + 1 == batch->item_count || item[1].position / PARCEL_READINGS != piece)
-            send_parcels(cluster, batch, piece, costs);
+        size_t piece = item->position / RECORD_READINGS;
+        if (i + 1 == batch->item_count || item[1].position / RECORD_READINGS != piece)
+            send_records(cluster, batch, piece, costs);
     }
-    end_parcel(batch);
+    end_record(batch);
 }
 
-/* After a loss of power the log may end before `seen`, which the output or the snapshot has passed. No worker
+/* After a loss of power the log may end before `seen`, which the output or the snapshot has passed. No owner
  * would take a message there, so the stretch is filled with empty ones. */
 static uint64_t store(qest_partition *partition, message *next, uint64_t seen)
 {
     uint64_t sequence = 0;
     for (bool behind = false; !next->stored && !partition->cluster->closing;) {
-        if (qest_jet_append(&partition->log, next->bytes.bytes, behind ? 0 : next->bytes.end,
-                            QEST_JET_ANYWHERE, &sequence) != QEST_JET_DONE)
+        if (qest_jetstream_append(&partition->log, next->bytes.bytes, behind ? 0 : next->bytes.end,
+                                  QEST_JETSTREAM_ANYWHERE, &sequence) != QEST_JETSTREAM_DONE)
             continue;
         next->stored = !behind && sequence > seen;
         if (!behind && !next->stored)
@@ -182,12 +183,12 @@ void *qest_sender_run(void *argument)
     double ahead = 0; /* since the milestone, as a share of what is allowed */
     pthread_mutex_lock(&partition->lock);
     while (!partition->cluster->closing) {
-        if (qest_list_alone(&partition->outbox) || partition->mark < awaited) {
+        if (qest_list_alone(&partition->outbox) || partition->offset < awaited) {
             qest_partition_wait(partition);
             continue;
         }
         message *next = message_of(qest_list_pop(&partition->outbox));
-        uint64_t seen = partition->mark;
+        uint64_t seen = partition->offset;
         pthread_mutex_unlock(&partition->lock);
         next->started = uv_hrtime();
         uint64_t sequence = store(partition, next, seen);
@@ -198,7 +199,7 @@ void *qest_sender_run(void *argument)
             milestone = sequence;
             ahead = 0;
         }
-        qest_cluster_post(partition->cluster, &next->letter);
+        qest_cluster_post(partition->cluster, &next->header);
         pthread_mutex_lock(&partition->lock);
     }
     pthread_mutex_unlock(&partition->lock);
@@ -208,5 +209,5 @@ void *qest_sender_run(void *argument)
 void qest_outbox_fail(qest_partition *partition)
 {
     for (qest_list *link; (link = qest_list_pop(&partition->outbox));)
-        open_receipt(partition->cluster, &message_of(link)->letter);
+        open_receipt(partition->cluster, &message_of(link)->header);
 }

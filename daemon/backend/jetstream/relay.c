@@ -1,8 +1,8 @@
 /* From a partition's output to this daemon's subscribers.
  *
  * An entry of the output covers a stretch of the log, and has a section for each message there that made
- * rows. After a change of worker, stretches may overlap. A row is a function of the log, so whatever is at or
- * before the last mark is a repeat, and is dropped. */
+ * rows. After a change of owner, stretches may overlap. A row is a function of the log, so whatever is at or
+ * before the last offset is a repeat, and is dropped. */
 #include "backend/jetstream/cluster.h"
 
 #include "backend/jetstream/follower.h"
@@ -11,17 +11,17 @@
 
 #include <stdlib.h>
 
-enum { MOST_LETTERS = 4, MOST_COMPONENTS = 256, PUBLISH_BYTES = 128 << 10 };
+enum { MOST_POSTED = 4, MOST_COMPONENTS = 256, PUBLISH_BYTES = 128 << 10 };
 
 const double qest_relayed_levels[QEST_RELAYED_LEVELS] = {0.001, 0.005, 0.01, 0.025, 0.05, 0.1,   0.2,
                                                          0.25,  0.3,   0.4,  0.5,   0.6,  0.7,   0.75,
                                                          0.8,   0.9,   0.95, 0.975, 0.99, 0.995, 0.999};
 
 typedef struct {
-    qest_letter letter;
+    qest_loop_message header;
     qest_partition *partition;
     qest_buffer entry;
-    uint64_t seen; /* the mark before it */
+    uint64_t seen; /* the offset before it */
     bool after_gap;
 } delivery;
 
@@ -35,7 +35,7 @@ static double interpolate(const double *quantiles, double level)
     return share >= 1 ? quantiles[i] : quantiles[i - 1] + fmax(share, 0) * (quantiles[i] - quantiles[i - 1]);
 }
 
-/* From the worker's own, from the row's components, or else from its Gaussian. */
+/* From the owner's own, from the row's components, or else from its Gaussian. */
 static void find_quantiles(const qest_row *row, size_t state, size_t count, const double *levels, double *out)
 {
     qest_row_detail sent = qest_row_detail_of(row);
@@ -59,16 +59,15 @@ static void find_quantiles(const qest_row *row, size_t state, size_t count, cons
                            work);
 }
 
-/* Copies a row as its worker sent it, with the detail that the subscribers here want. */
+/* Copies a row as its owner sent it, with the detail that the subscribers here want. */
 static void add_row(qest_cluster *cluster, qest_entry *entry, const qest_row *sent)
 {
-    unsigned wanted = cluster->core->subscriptions.detailed && sent->states
-                          ? qest_audience_detail(cluster->core, entry)
-                          : 0;
+    qest_subscribers *subscribers = &cluster->backend.table->subscribers;
+    unsigned wanted = subscribers->detailed && sent->states ? qest_subscribers_detail(subscribers, entry) : 0;
     double levels[QEST_MAX_QUANTILES];
     qest_row_detail detail = qest_row_detail_of(sent);
     size_t n = sent->states, plain = qest_row_size(n, sent->channels), each = 1 + n + n * n;
-    size_t count = wanted & QEST_DETAIL_QUANTILES ? qest_audience_levels(cluster->core, levels) : 0;
+    size_t count = wanted & QEST_DETAIL_QUANTILES ? qest_subscribers_levels(subscribers, levels) : 0;
     size_t components = !(wanted & QEST_DETAIL_COMPONENTS) || detail.levels ? 0
                         : detail.components                                 ? detail.components
                                                                             : 1;
@@ -96,7 +95,8 @@ static void add_row(qest_cluster *cluster, qest_entry *entry, const qest_row *se
 
 static void publish(qest_cluster *cluster)
 {
-    qest_audience_publish(cluster->core, &cluster->rows, cluster->core->subscriptions.serial);
+    qest_table *table = cluster->backend.table;
+    qest_subscribers_publish(table, &cluster->rows, table->subscribers.serial);
     cluster->rows.used = 0;
     cluster->rows.failed = false;
 }
@@ -104,27 +104,27 @@ static void publish(qest_cluster *cluster)
 /* An entry that has been relayed lives on, as a stream's does, since subscribers know it by its tag. */
 static qest_entry *enter(qest_cluster *cluster, const char *name, size_t size, int64_t created)
 {
-    qest_core *core = cluster->core;
-    qest_entry *entry = qest_entry_acquire(core, name, size);
+    qest_table *table = cluster->backend.table;
+    qest_entry *entry = qest_table_acquire(table, name, size);
     if (!entry) {
-        qest_audience_announce_loss(core, name);
+        qest_subscribers_announce_loss(&table->subscribers, name);
         return NULL;
     }
     if (entry->created && entry->created != created) {
         publish(cluster);
         entry->created = 0;
-        qest_audience_announce_deletion(core, entry);
+        qest_subscribers_announce_deletion(&table->subscribers, entry);
     }
-    bool heard = created && qest_audience_exists(core, entry);
+    bool heard = created && qest_subscribers_want(&table->subscribers, entry);
     if (heard)
         entry->created = created;
     cluster->has_entries |= heard;
-    qest_entry_release(core, entry);
+    qest_table_release(table, entry);
     return heard ? entry : NULL;
 }
 
-/* A section is runs of one stream's rows: its name, when it was created (0 for a deletion), the rows' count,
- * and they. */
+/* A section is runs of one stream's rows: its name, when it was created (0 for a deletion), how many rows
+ * follow, and the rows. */
 static void relay_section(qest_cluster *cluster, qest_bytes from)
 {
     while (qest_bytes_left(&from) && !from.damaged) {
@@ -142,15 +142,15 @@ static void relay_section(qest_cluster *cluster, qest_bytes from)
     }
 }
 
-static void open_delivery(qest_cluster *cluster, qest_letter *letter)
+static void open_delivery(qest_cluster *cluster, qest_loop_message *posted)
 {
-    delivery *self = (delivery *)letter;
+    delivery *self = (delivery *)posted;
     qest_bytes from = qest_codec_contents(&self->entry);
+    qest_subscribers *subscribers = &cluster->backend.table->subscribers;
     qest_get_varint(&from);
     if (self->after_gap)
-        qest_audience_announce_loss(cluster->core, NULL);
-    while ((cluster->core->subscriptions.count || cluster->has_entries) && qest_bytes_left(&from) &&
-           !from.damaged) {
+        qest_subscribers_announce_loss(subscribers, NULL);
+    while ((subscribers->count || cluster->has_entries) && qest_bytes_left(&from) && !from.damaged) {
         uint64_t position = qest_get_varint(&from);
         qest_bytes section = qest_get_bytes(&from);
         if (position > self->seen)
@@ -158,36 +158,36 @@ static void open_delivery(qest_cluster *cluster, qest_letter *letter)
     }
     publish(cluster);
     pthread_mutex_lock(&self->partition->lock);
-    self->partition->letters--;
+    self->partition->posted--;
     pthread_cond_broadcast(&self->partition->changed);
     pthread_mutex_unlock(&self->partition->lock);
     qest_buffer_free(&self->entry);
     free(self);
 }
 
-static void hand_over(qest_partition *partition, qest_buffer *entry, uint64_t mark, bool first)
+static void hand_over(qest_partition *partition, qest_buffer *entry, uint64_t offset, bool first)
 {
-    delivery *letter = malloc(sizeof *letter);
-    if (!letter)
+    delivery *posted = malloc(sizeof *posted);
+    if (!posted)
         qest_exit_out_of_memory();
     qest_bytes from = qest_codec_contents(entry);
     pthread_mutex_lock(&partition->lock);
-    while (partition->letters >= MOST_LETTERS && qest_partition_wait(partition))
+    while (partition->posted >= MOST_POSTED && qest_partition_wait(partition))
         continue;
-    *letter = (delivery){{.open = open_delivery},
+    *posted = (delivery){{.open = open_delivery},
                          partition,
                          *entry,
-                         partition->mark,
-                         !first && qest_get_varint(&from) > partition->mark};
-    partition->mark = mark > partition->mark ? mark : partition->mark;
-    partition->letters++;
+                         partition->offset,
+                         !first && qest_get_varint(&from) > partition->offset};
+    partition->offset = offset > partition->offset ? offset : partition->offset;
+    partition->posted++;
     pthread_cond_broadcast(&partition->changed);
     pthread_mutex_unlock(&partition->lock);
     *entry = (qest_buffer){0};
-    if (letter->after_gap)
+    if (posted->after_gap)
         qest_log_limited(LOG_WARNING, "this daemon fell too far behind the estimates of partition %zu",
                          partition->number);
-    qest_cluster_post(partition->cluster, &letter->letter);
+    qest_cluster_post(partition->cluster, &posted->header);
 }
 
 void *qest_relay_run(void *argument)
@@ -200,18 +200,19 @@ void *qest_relay_run(void *argument)
         qest_exit_out_of_memory();
     for (bool first = true; !partition->cluster->closing;) {
         natsMsg *message = NULL;
-        qest_jet_result result = qest_follower_next(&follower, true, &message);
-        uint64_t mark = result == QEST_JET_DONE ? qest_chain_assemble(&entry, message) : 0;
+        qest_jetstream_result result = qest_follower_next(&follower, true, &message);
+        uint64_t offset = result == QEST_JETSTREAM_DONE ? qest_chain_assemble(&entry, message) : 0;
         natsMsg_Destroy(message);
         qest_chain_head head;
-        if (result == QEST_JET_ABSENT && qest_chain_find_head(&partition->output, &head) == QEST_JET_DONE) {
+        if (result == QEST_JETSTREAM_ABSENT &&
+            qest_chain_find_head(&partition->output, &head) == QEST_JETSTREAM_DONE) {
             follower.next = head.start > follower.next ? head.start : follower.next + 1;
             entry.end = 0;
             first = false;
         }
-        if (mark)
-            hand_over(partition, &entry, mark, first);
-        first &= !mark;
+        if (offset)
+            hand_over(partition, &entry, offset, first);
+        first &= !offset;
     }
     qest_buffer_free(&entry);
     qest_follower_close(&follower);

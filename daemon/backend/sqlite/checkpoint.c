@@ -1,10 +1,12 @@
-/* When streams are saved, and what follows: the log is trimmed, and old history goes. Each lane saves by
+/* When streams are saved, and what follows: the log is trimmed, and old history goes. Each worker saves by
  * itself, so a slow one holds up only the trimming. */
 #include "backend/sqlite/disk.h"
 
+#include "core/log.h"
+
 #include <math.h>
 
-/* A lane starts a round at whichever of these comes first. Together they bound the time to restart. */
+/* A worker starts a round at whichever of these comes first. Together they bound the time to restart. */
 #define ROUND_COST 2e9 /* nanoseconds of estimation */
 enum { ROUND_BYTES = 8 << 20, ROUND_LOG_BYTES = 64 << 20, ROUND_MS = 600000 };
 
@@ -15,30 +17,31 @@ enum { RETRY_MS = 1000, LONGEST_SLEEP_MS = 3600000 };
 
 static size_t round_bytes(const qest_disk *disk)
 {
-    const qest_core *core = disk->core;
-    double lanes = (double)disk->saver_count / 3;
-    double wanted = fmax(ROUND_BYTES, (double)core->registry.streams * BYTES_PER_STREAM / lanes);
-    return (size_t)fmin(wanted, fmin((double)core->config->retention.size / 8,
-                                     (double)qest_core_share(core, QEST_SHARE_QUEUES) / 4 / lanes));
+    const qest_table *table = disk->backend.table;
+    double workers = (double)disk->saver_count / 3;
+    double wanted = fmax(ROUND_BYTES, (double)table->streams * BYTES_PER_STREAM / workers);
+    return (size_t)fmin(wanted,
+                        fmin((double)table->config->retention.size / 8,
+                             (double)qest_memory_share(table->config, QEST_SHARE_QUEUES) / 4 / workers));
 }
 
 static uint64_t round_ms(const qest_disk *disk)
 {
-    return (uint64_t)fmin(ROUND_MS, disk->core->config->retention.age * 1000 / 8);
+    return (uint64_t)fmin(ROUND_MS, disk->backend.table->config->retention.age * 1000 / 8);
 }
 
 static void post_cut(qest_saver *saver, bool new_round)
 {
     saver->new_round = new_round;
     saver->position = saver->disk->committed;
-    qest_workers_post(saver->disk->core->workers, saver->lane, &saver->cut);
+    qest_workers_post(saver->disk->backend.table->workers, saver->worker, &saver->cut);
 }
 
 static void run_cut(qest_job *job, qest_engine *engine)
 {
     (void)engine;
     qest_saver *saver = qest_owner_of(job, qest_saver, cut);
-    if (!qest_ledger_cut(&saver->ledger, saver->new_round, saver->position))
+    if (!qest_dirty_cut(&saver->dirty, saver->new_round, saver->position))
         qest_exit_out_of_memory();
 }
 
@@ -48,13 +51,13 @@ static void finish_cut(qest_job *job)
     qest_disk *disk = saver->disk;
     if (job->cancelled || disk->closing)
         return;
-    if (saver->ledger.piece.count || saver->ledger.piece.deleted_count) {
+    if (saver->dirty.piece.count || saver->dirty.piece.deleted_count) {
         qest_disk_write(disk, &saver->write);
         return;
     }
     saver->first_due = 0;
     disk->untidy = true;
-    qest_core_settle(disk->core);
+    qest_core_settle(disk->backend.core);
     qest_disk_tend(disk);
 }
 
@@ -63,7 +66,7 @@ static void run_save(qest_job *job, qest_engine *engine)
     (void)engine;
     qest_saver *saver = qest_owner_of(job, qest_saver, write.job);
     qest_database *database = saver->disk->database;
-    const qest_piece *piece = &saver->ledger.piece;
+    const qest_piece *piece = &saver->dirty.piece;
     qest_database_begin(database, false);
     for (size_t i = 0; i < piece->deleted_count; i++)
         qest_database_delete_stream(database, piece->deleted[i]);
@@ -89,22 +92,22 @@ static void finish_save(qest_job *job)
     qest_disk_tend(disk);
 }
 
-void qest_disk_init_saver(qest_disk *disk, size_t lane)
+void qest_disk_init_saver(qest_disk *disk, size_t worker)
 {
-    qest_saver *saver = &disk->savers[lane];
-    qest_ledger_init(&saver->ledger, &disk->last_id);
+    qest_saver *saver = &disk->savers[worker];
+    qest_dirty_init(&saver->dirty, &disk->last_id);
     saver->disk = disk;
-    saver->lane = lane;
+    saver->worker = worker;
     saver->cut = (qest_job){.run = run_cut, .finish = finish_cut, .cost = INFINITY};
     saver->write.job = (qest_job){.run = run_save, .finish = finish_save};
 }
 
-static void mark_waiting(qest_saver *saver, uint64_t serial)
+static void note_unsaved(qest_saver *saver, uint64_t serial)
 {
     if (saver->first_waiting)
         return;
     saver->first_waiting = serial;
-    saver->waiting_since_ms = uv_now(saver->disk->core->loop);
+    saver->waiting_since_ms = uv_now(saver->disk->backend.loop);
     saver->log_bytes_then = saver->disk->log_bytes;
 }
 
@@ -114,25 +117,25 @@ void qest_disk_note_batch(qest_disk *disk, const qest_batch *batch)
         return;
     disk->committed = batch->serial;
     if (batch->identified)
-        qest_producers_commit(&disk->core->producers, batch->producer, batch->sequence);
+        qest_producers_commit(disk->backend.producers, batch->producer, batch->sequence);
     /* A batch that reaches no stream must still be trimmed from the log in the end. */
     if (batch->item_count == 0)
-        mark_waiting(&disk->savers[0], batch->serial);
+        note_unsaved(&disk->savers[0], batch->serial);
     for (size_t i = 0; i < batch->item_count; i++)
-        mark_waiting(&disk->savers[batch->items[i].entry->lane], batch->serial);
+        note_unsaved(&disk->savers[batch->items[i].entry->worker], batch->serial);
 }
 
 void qest_disk_touch(qest_store *store, qest_entry *entry)
 {
-    qest_disk *disk = (qest_disk *)store;
-    if (!qest_ledger_touch(&disk->savers[entry->lane].ledger, entry))
+    qest_disk *disk = qest_disk_of(store);
+    if (!qest_dirty_touch(&disk->savers[entry->worker].dirty, entry))
         qest_exit_out_of_memory();
-    mark_waiting(&disk->savers[entry->lane], disk->committed + 1);
+    note_unsaved(&disk->savers[entry->worker], disk->committed + 1);
 }
 
-void qest_disk_reconfigured(qest_store *store)
+void qest_disk_reconfigured(qest_backend *backend)
 {
-    qest_disk *disk = (qest_disk *)store;
+    qest_disk *disk = (qest_disk *)backend;
     disk->untidy = true;
     qest_disk_tend(disk);
 }
@@ -142,11 +145,11 @@ static void on_applied(uv_timer_t *timer)
     qest_disk_tend(timer->data);
 }
 
-void qest_disk_applied(qest_store *store, const qest_work *work, size_t recorded)
+void qest_disk_applied(qest_store *store, const qest_work *work, size_t bytes)
 {
-    qest_disk *disk = (qest_disk *)store;
-    qest_saver *saver = &disk->savers[work->lane];
-    saver->bytes += recorded;
+    qest_disk *disk = qest_disk_of(store);
+    qest_saver *saver = &disk->savers[work->worker];
+    saver->bytes += bytes;
     saver->cost += (double)work->count * work->entries[0]->cost;
     /* Not at once: this batch may be only partly dealt out, and a cut must fall between two. */
     if (!saver->first_due && !disk->closing && !disk->failing &&
@@ -154,12 +157,12 @@ void qest_disk_applied(qest_store *store, const qest_work *work, size_t recorded
         uv_timer_start(&disk->timer, on_applied, 0, 0);
 }
 
-bool qest_disk_behind(const qest_store *store)
+bool qest_disk_behind(const qest_backend *backend)
 {
-    const qest_disk *disk = (const qest_disk *)store;
+    const qest_disk *disk = (const qest_disk *)backend;
     size_t most = 2 * round_bytes(disk) + (1 << 20);
-    for (size_t lane = 0; lane < disk->saver_count && !disk->failing; lane++)
-        if (disk->savers[lane].bytes > most && disk->savers[lane].write.busy)
+    for (size_t worker = 0; worker < disk->saver_count && !disk->failing; worker++)
+        if (disk->savers[worker].bytes > most && disk->savers[worker].write.busy)
             return true;
     return false;
 }
@@ -185,10 +188,10 @@ static void finish_tidying(qest_job *job)
     qest_disk *disk = tidying->write.disk;
     bool done = qest_write_settle(&tidying->write, &tidying->failing);
     disk->untidy |= done && tidying->oldest == INT64_MIN;
-    disk->expiry_ms = done ? 0 : uv_now(disk->core->loop) + RETRY_MS;
+    disk->expiry_ms = done ? 0 : uv_now(disk->backend.loop) + RETRY_MS;
     if (done && tidying->oldest != INT64_MIN && tidying->oldest != INT64_MAX) {
         double left = tidying->retention.age - ((double)qest_wall_clock() - (double)tidying->oldest) / 1e9;
-        disk->expiry_ms = uv_now(disk->core->loop) +
+        disk->expiry_ms = uv_now(disk->backend.loop) +
                           (uint64_t)fmin(fmax(left * 1000, 0) + (double)round_ms(disk), LONGEST_SLEEP_MS) + 1;
     }
     if (tidying->for_sync)
@@ -202,14 +205,14 @@ static void start_tidying(qest_disk *disk, uint64_t trim, bool for_sync)
     const char *text = for_sync && disk->sync_config ? disk->sync_config->text : "";
     tidying->producers.end = tidying->config.end = 0;
     uint8_t *producers =
-        qest_buffer_reserve(&tidying->producers, qest_producers_save_bound(&disk->core->producers) + 8);
+        qest_buffer_reserve(&tidying->producers, qest_producers_save_bound(disk->backend.producers) + 8);
     if (!producers || !qest_buffer_reserve(&tidying->config, strlen(text) + 8))
         qest_exit_out_of_memory();
-    tidying->producers.end = (size_t)(qest_producers_save(&disk->core->producers, producers) - producers);
+    tidying->producers.end = (size_t)(qest_producers_save(disk->backend.producers, producers) - producers);
     memcpy(tidying->config.bytes, text, tidying->config.end = strlen(text));
     tidying->write.job = (qest_job){.run = run_tidying, .finish = finish_tidying};
     tidying->trim = trim;
-    tidying->retention = disk->core->config->retention;
+    tidying->retention = disk->backend.table->config->retention;
     tidying->for_sync = for_sync;
     disk->untidy = false;
     qest_disk_write(disk, &tidying->write);
@@ -228,10 +231,10 @@ static bool round_is_due(const qest_saver *saver, uint64_t now)
 static void on_timer(uv_timer_t *timer)
 {
     qest_disk *disk = timer->data;
-    for (size_t lane = 0; lane < disk->saver_count; lane++)
-        if (disk->savers[lane].retry) {
-            disk->savers[lane].retry = false;
-            qest_disk_write(disk, &disk->savers[lane].write);
+    for (size_t worker = 0; worker < disk->saver_count; worker++)
+        if (disk->savers[worker].retry) {
+            disk->savers[worker].retry = false;
+            qest_disk_write(disk, &disk->savers[worker].write);
         }
     qest_disk_tend(disk);
 }
@@ -245,9 +248,9 @@ void qest_disk_tend(qest_disk *disk)
 {
     if (disk->closing)
         return;
-    uint64_t now = uv_now(disk->core->loop), wake = UINT64_MAX, first_unsaved = UINT64_MAX;
-    for (size_t lane = 0; lane < disk->saver_count; lane++) {
-        qest_saver *saver = &disk->savers[lane];
+    uint64_t now = uv_now(disk->backend.loop), wake = UINT64_MAX, first_unsaved = UINT64_MAX;
+    for (size_t worker = 0; worker < disk->saver_count; worker++) {
+        qest_saver *saver = &disk->savers[worker];
         if (round_is_due(saver, now)) {
             saver->first_due = saver->first_waiting;
             saver->first_waiting = saver->bytes = 0;
@@ -274,9 +277,9 @@ void qest_disk_tend(qest_disk *disk)
         uv_timer_start(&disk->timer, on_timer, wake > now ? wake - now : 0, 0);
 }
 
-void qest_disk_sync(qest_store *store, const qest_config *config, qest_store_done *done, void *context)
+void qest_disk_sync(qest_backend *backend, const qest_config *config, qest_backend_done *done, void *context)
 {
-    qest_disk *disk = (qest_disk *)store;
+    qest_disk *disk = (qest_disk *)backend;
     disk->synced = done;
     disk->sync_context = context;
     disk->sync_config = config;
@@ -285,7 +288,7 @@ void qest_disk_sync(qest_store *store, const qest_config *config, qest_store_don
 
 void qest_disk_end_sync(qest_disk *disk, const char *failure)
 {
-    qest_store_done *done = disk->synced;
+    qest_backend_done *done = disk->synced;
     disk->synced = NULL;
     if (done)
         done(disk->sync_context, failure);

@@ -1,6 +1,8 @@
 /* Reading the store: at recovery, and for history. */
 #include "backend/sqlite/database_private.h"
 
+#include "core/table.h"
+
 qest_bytes qest_database_unseal(sqlite3_stmt *statement, int column, uint64_t key)
 {
     static const uint8_t nothing[1];
@@ -36,6 +38,9 @@ static bool each_blob(qest_database *database, scan how, uint64_t *count, qest_e
     }
     if (whole && code != SQLITE_DONE)
         whole = qest_database_fail(database, database->writer, error);
+    else if (!whole && strstr(error->text, QEST_FROM_NEWER))
+        qest_error_set(error, NULL, "cannot read the store in %s: %s. Nothing was changed",
+                       database->directory, error->text);
     else if (!whole && !strstr(error->text, "out of memory"))
         qest_database_damaged(database, error);
     sqlite3_finalize(statement);

@@ -1,6 +1,7 @@
-/* The SQLite store's life, and its answers to questions. */
+/* The SQLite backend's life, and its answers to queries. */
 #include "backend/sqlite/disk.h"
 
+#include "backend/sqlite/sqlite.h"
 #include "core/log.h"
 
 #include <math.h>
@@ -24,8 +25,8 @@ void qest_write_commit(qest_write *write)
 static bool any_failing(const qest_disk *disk)
 {
     bool failing = disk->log_failing || disk->tidying.failing;
-    for (size_t lane = 0; lane < disk->saver_count; lane++)
-        failing |= disk->savers[lane].failing;
+    for (size_t worker = 0; worker < disk->saver_count; worker++)
+        failing |= disk->savers[worker].failing;
     return failing;
 }
 
@@ -45,26 +46,24 @@ bool qest_write_settle(qest_write *write, bool *failing)
     else if (was_failing && !disk->failing)
         qest_log_limited(LOG_NOTICE, "the store can be written to again");
     disk->history_bytes = write->history_bytes;
-    qest_core_settle(disk->core);
+    qest_core_settle(disk->backend.core);
     return !write->failed;
 }
 
 static size_t record(qest_store *store, const qest_work *work)
 {
-    size_t bytes = qest_ledger_record(&((qest_disk *)store)->savers[work->lane].ledger, work);
-    if (bytes == SIZE_MAX || work->rows->failed)
-        qest_exit_out_of_memory();
-    return bytes;
+    return qest_dirty_record(&qest_disk_of(store)->savers[work->worker].dirty, work);
 }
 
 static bool search_history(qest_store *store, const qest_entry *entry, qest_history_search *search,
                            uint64_t *oldest, qest_error *error)
 {
-    qest_disk *disk = (qest_disk *)store;
+    qest_disk *disk = qest_disk_of(store);
     uint64_t found = 0;
-    if (entry->id && !qest_database_search(disk->database, entry->id, search, &found, error))
+    if (qest_stored_of(entry)->id &&
+        !qest_database_search(disk->database, qest_stored_of(entry)->id, search, &found, error))
         return false;
-    qest_ledger_search(&disk->savers[entry->lane].ledger, entry, search, &found);
+    qest_dirty_search(&disk->savers[entry->worker].dirty, entry, search, &found);
     *oldest = found ? found : *oldest;
     return true;
 }
@@ -93,9 +92,9 @@ static void finish_copy(uv_work_t *work, int status)
     free(copy);
 }
 
-static void backup(qest_store *store, qest_backup_made *made, void *context)
+static void backup(qest_backend *backend, qest_backup_made *made, void *context)
 {
-    qest_disk *disk = (qest_disk *)store;
+    qest_disk *disk = (qest_disk *)backend;
     copying *copy = disk->copying ? NULL : malloc(sizeof *copy);
     if (!copy) {
         made(context, -1, disk->copying ? "another backup is being made" : "the daemon is out of memory");
@@ -103,24 +102,25 @@ static void backup(qest_store *store, qest_backup_made *made, void *context)
     }
     *copy = (copying){.work.data = copy, .disk = disk, .made = made, .context = context};
     disk->copying = true;
-    uv_queue_work(disk->core->loop, &copy->work, run_copy, finish_copy);
+    uv_queue_work(disk->backend.loop, &copy->work, run_copy, finish_copy);
 }
 
-static void status(const qest_store *store, qest_status_item *item, void *context)
+static size_t status(qest_backend *backend, qest_status_item *item, void *context)
 {
-    const qest_disk *disk = (const qest_disk *)store;
+    const qest_disk *disk = (const qest_disk *)backend;
     size_t unsaved = 0;
-    for (size_t lane = 0; lane < disk->saver_count; lane++)
-        unsaved += disk->savers[lane].bytes;
+    for (size_t worker = 0; worker < disk->saver_count; worker++)
+        unsaved += disk->savers[worker].bytes;
     item(context, "store", disk->failing ? "failing" : "ok", 0);
     item(context, "state_dir", disk->directory, 0);
     item(context, "history_bytes", NULL, (double)disk->history_bytes);
     item(context, "unsaved_bytes", NULL, (double)unsaved);
+    return backend->table->streams;
 }
 
-static void close_disk(qest_store *store)
+static void close_disk(qest_backend *backend)
 {
-    qest_disk *disk = (qest_disk *)store;
+    qest_disk *disk = (qest_disk *)backend;
     disk->closing = true;
     qest_disk_fail_open_group(disk, "the daemon is stopping");
     if (disk->writer)
@@ -131,11 +131,11 @@ static void close_disk(qest_store *store)
     uv_close((uv_handle_t *)&disk->timer, NULL);
 }
 
-static void release(qest_store *store)
+static void free_disk(qest_backend *backend)
 {
-    qest_disk *disk = (qest_disk *)store;
-    for (size_t lane = 0; lane < disk->saver_count; lane++)
-        qest_ledger_free(&disk->savers[lane].ledger);
+    qest_disk *disk = (qest_disk *)backend;
+    for (size_t worker = 0; worker < disk->saver_count; worker++)
+        qest_dirty_free(&disk->savers[worker].dirty);
     for (size_t i = 0; i < 2; i++)
         qest_buffer_free(&disk->groups[i].journal.bytes);
     qest_buffer_free(&disk->tidying.producers);
@@ -146,42 +146,41 @@ static void release(qest_store *store)
     free(disk);
 }
 
-bool qest_disk_open(qest_core *core, const char *directory, qest_config **wanted, qest_error *error)
+bool qest_sqlite_open(qest_core *core, const char *directory, qest_error *error)
 {
     qest_disk *disk = calloc(1, sizeof *disk);
     if (!disk)
         return qest_fail(error, "out of memory");
-    disk->store = (qest_store){.append = qest_disk_append,
-                               .record = record,
-                               .applied = qest_disk_applied,
-                               .touch = qest_disk_touch,
-                               .reconfigured = qest_disk_reconfigured,
-                               .behind = qest_disk_behind,
-                               .sync = qest_disk_sync,
-                               .search = search_history,
-                               .backup = backup,
-                               .status = status,
-                               .close = close_disk,
-                               .release = release};
-    disk->core = core;
-    core->store = &disk->store;
-    uv_idle_init(core->loop, &disk->soon);
-    uv_timer_init(core->loop, &disk->timer);
+    disk->backend = (qest_backend){.append = qest_disk_append,
+                                   .behind = qest_disk_behind,
+                                   .sync = qest_disk_sync,
+                                   .reconfigured = qest_disk_reconfigured,
+                                   .backup = backup,
+                                   .status = status,
+                                   .close = close_disk,
+                                   .free = free_disk};
+    disk->store = (qest_store){record, qest_disk_applied, qest_disk_touch, search_history};
+    qest_core_attach(core, &disk->backend);
+    qest_table *table = disk->backend.table;
+    table->store = &disk->store;
+    table->stored_size = sizeof(qest_stored);
+    uv_idle_init(disk->backend.loop, &disk->soon);
+    uv_timer_init(disk->backend.loop, &disk->timer);
     disk->soon.data = disk->timer.data = disk;
     qest_list_init(&disk->groups[0].batches);
     qest_list_init(&disk->groups[1].batches);
     disk->open = &disk->groups[0];
 
     disk->directory = strdup(directory);
-    disk->writer = qest_workers_new(core->loop, 1);
-    disk->savers = calloc(qest_workers_count(core->workers), sizeof *disk->savers);
+    disk->writer = qest_workers_new(disk->backend.loop, 1, NULL, NULL);
+    disk->savers = calloc(qest_workers_count(table->workers), sizeof *disk->savers);
     if (!disk->directory || !disk->writer || !disk->savers)
         return qest_fail(error, "out of memory");
-    for (; disk->saver_count < qest_workers_count(core->workers); disk->saver_count++)
+    for (; disk->saver_count < qest_workers_count(table->workers); disk->saver_count++)
         qest_disk_init_saver(disk, disk->saver_count);
     disk->database = qest_database_open(directory, error);
     if (!disk->database)
         return false;
     disk->history_bytes = qest_database_history_bytes(disk->database);
-    return qest_disk_recover(disk, wanted, error);
+    return qest_disk_recover(disk, error);
 }

@@ -2,8 +2,7 @@
 #ifndef QEST_JOURNAL_H
 #define QEST_JOURNAL_H
 
-#include "core/internal.h"
-#include "engine/stream/bytes.h"
+#include "backend/sqlite/stored.h"
 #include "proto/frame.h"
 
 /* Starts zeroed, but for a `stamp` that is not 0 and that no other record has had lately. */
@@ -18,7 +17,7 @@ bool qest_journal_add(qest_journal *journal, const qest_batch *batch);
 /* Rebuilds each batch of a record, with its `identified`, `producer`, `sequence` and `arrival`, and hands it
  * to `take`. Readings of streams that already hold batch number `serial` are left out; it counts up by one a
  * batch. */
-bool qest_journal_read(qest_core *core, qest_bytes record, uint64_t *serial, void (*take)(qest_batch *batch),
-                       qest_error *error);
+bool qest_journal_read(qest_table *table, qest_bytes record, uint64_t *serial,
+                       void (*take)(qest_batch *batch), qest_error *error);
 
 #endif

@@ -7,8 +7,8 @@
 
 typedef struct {
     qest_disk *disk;
-    qest_engine *engine;
-    qest_config *stored;
+    qest_config *stored; /* the configuration in the store */
+    qest_config *wanted; /* the daemon's own, while the table is under the stored one */
 } recovery;
 
 static bool take_config(void *context, uint64_t id, qest_bytes blob, qest_error *error)
@@ -23,7 +23,7 @@ static bool take_config(void *context, uint64_t id, qest_bytes blob, qest_error 
 static bool take_producers(void *context, uint64_t id, qest_bytes blob, qest_error *error)
 {
     (void)id;
-    return qest_producers_restore(&((recovery *)context)->disk->core->producers, blob) ||
+    return qest_producers_restore(((recovery *)context)->disk->backend.producers, blob) ||
            qest_fail(error, "its list of producers makes no sense");
 }
 
@@ -31,7 +31,7 @@ static bool take_stream(void *context, uint64_t id, qest_bytes blob, qest_error 
 {
     recovery *self = context;
     bool stale = false;
-    qest_entry *entry = qest_ledger_restore(self->disk->core, self->engine, id, blob, &stale, error);
+    qest_entry *entry = qest_dirty_restore(self->disk->backend.table, id, blob, &stale, error);
     if (id > self->disk->last_id)
         self->disk->last_id = id;
     if (entry && stale) {
@@ -51,16 +51,16 @@ static void ignore_receipt(void *context, const qest_receipt *receipt)
 
 static void replay_batch(qest_batch *batch)
 {
-    qest_batch_enlist(batch, ignore_receipt, NULL);
-    qest_disk_note_batch((qest_disk *)batch->core->store, batch);
-    qest_batch_dispatch(batch);
+    qest_batch_begin(batch, ignore_receipt, NULL);
+    qest_disk_note_batch(qest_disk_of(batch->table->store), batch);
+    qest_batch_feed(batch);
 }
 
 static bool take_record(void *context, uint64_t id, qest_bytes blob, qest_error *error)
 {
     qest_disk *disk = ((recovery *)context)->disk;
     disk->log_bytes += qest_bytes_left(&blob);
-    if (!qest_journal_read(disk->core, blob, &disk->serial, replay_batch, error))
+    if (!qest_journal_read(disk->backend.table, blob, &disk->serial, replay_batch, error))
         return false;
     return disk->serial == id ||
            qest_fail(error, "the log has a gap before batch %llu", (unsigned long long)id);
@@ -68,7 +68,7 @@ static bool take_record(void *context, uint64_t id, qest_bytes blob, qest_error 
 
 static bool store_first_config(qest_disk *disk, qest_error *error)
 {
-    const char *text = disk->core->config->text;
+    const char *text = disk->backend.table->config->text;
     size_t size = strlen(text);
     uint8_t *blob = malloc(size + sizeof(uint64_t));
     if (!blob)
@@ -81,18 +81,18 @@ static bool store_first_config(qest_disk *disk, qest_error *error)
     return stored;
 }
 
-static bool restore(recovery *self, qest_config **wanted, qest_error *error)
+static bool restore(recovery *self, qest_error *error)
 {
     qest_disk *disk = self->disk;
-    qest_core *core = disk->core;
+    qest_table *table = disk->backend.table;
     qest_database *database = disk->database;
     if (!qest_database_get(database, "config", take_config, self, error))
         return false;
     bool fresh = !self->stored;
-    if (self->stored && !qest_config_same_streams(self->stored, core->config)) {
-        *wanted = core->config;
-        core->config = self->stored;
-        core->config->retention = (*wanted)->retention;
+    if (self->stored && !qest_config_same_streams(self->stored, table->config)) {
+        self->wanted = table->config;
+        table->config = self->stored;
+        table->config->retention = self->wanted->retention;
         self->stored = NULL;
     }
     disk->serial = disk->committed = qest_database_trimmed(database);
@@ -101,31 +101,62 @@ static bool restore(recovery *self, qest_config **wanted, qest_error *error)
         !qest_database_each_record(database, take_record, self, error) ||
         !qest_database_check_end(database, disk->serial, error))
         return false;
-    if (fresh && (disk->serial || core->registry.streams)) {
+    if (fresh && (disk->serial || table->streams)) {
         qest_error_set(error, NULL, "its configuration is missing");
         return qest_database_damaged(database, error);
     }
     return !fresh || store_first_config(disk, error);
 }
 
-bool qest_disk_recover(qest_disk *disk, qest_config **wanted, qest_error *error)
+typedef struct {
+    uv_loop_t *loop;
+    bool failed;
+    qest_error *error;
+} first_reload;
+
+static void on_reloaded(void *context, const char *failure)
 {
-    qest_core *core = disk->core;
-    recovery self = {.disk = disk, .engine = qest_engine_new()};
-    core->recovering = true;
-    qest_workers_set_inline(core->workers, true);
-    bool restored = self.engine ? restore(&self, wanted, error) : qest_fail(error, "out of memory");
-    qest_workers_set_inline(core->workers, false);
-    core->recovering = false;
-    qest_engine_free(self.engine);
+    first_reload *self = context;
+    uv_stop(self->loop);
+    self->failed = failure != NULL;
+    if (failure)
+        qest_error_set(self->error, NULL, "cannot move the stored streams to the new models: %s", failure);
+}
+
+/* The log has been replayed under the models that it was written under. Any change since is a reload. */
+static bool reload(const qest_backend *backend, qest_config *wanted, qest_error *error)
+{
+    first_reload self = {.loop = backend->loop, .error = error};
+    qest_core_reload(backend->core, wanted, on_reloaded, &self);
+    uv_run(backend->loop, UV_RUN_DEFAULT);
+    return !self.failed;
+}
+
+static void set_replaying(qest_table *table, bool replaying)
+{
+    table->unlimited = table->quiet = replaying;
+    qest_workers_set_inline(table->workers, replaying);
+}
+
+bool qest_disk_recover(qest_disk *disk, qest_error *error)
+{
+    qest_table *table = disk->backend.table;
+    qest_counters *counters = qest_core_counters(disk->backend.core);
+    recovery self = {.disk = disk};
+    set_replaying(table, true);
+    bool restored = restore(&self, error);
+    set_replaying(table, false);
     qest_config_free(self.stored);
-    if (!restored)
+    if (!restored) {
+        qest_config_free(self.wanted);
         return false;
+    }
     qest_log(LOG_INFO, "state in %s: %zu streams, after %llu readings from the log", disk->directory,
-             core->registry.streams, (unsigned long long)core->counters.readings);
-    core->counters = (qest_counters){0};
+             table->streams, (unsigned long long)counters->readings);
+    *counters = (qest_counters){0};
+    table->subscribers.rows = 0;
     disk->expiry_ms = 1;
-    uv_update_time(core->loop);
+    uv_update_time(disk->backend.loop);
     qest_disk_tend(disk);
-    return true;
+    return !self.wanted || reload(&disk->backend, self.wanted, error);
 }

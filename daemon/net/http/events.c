@@ -71,19 +71,19 @@ static bool read_latest(qest_exchange *self, const qest_http_request *request)
 
 void qest_http_events(qest_exchange *self, const qest_http_request *request)
 {
-    qest_selection interest = {.pattern = self->name,
-                               .kinds = 1U << QEST_FILTERED | 1U << QEST_SMOOTHED,
-                               .deliver = deliver,
-                               .deleted = deleted,
-                               .context = self};
+    qest_selection selection = {.pattern = self->name,
+                                .kinds = 1U << QEST_FILTERED | 1U << QEST_SMOOTHED,
+                                .deliver = deliver,
+                                .deleted = deleted,
+                                .context = self};
     if (!qest_http_check_keys(self, request, "match, kind, latest") ||
         !qest_http_read_pattern(self, request) || !qest_http_may_read(self, self->name) ||
-        !qest_http_read_kinds(self, request, &interest.kinds) || !read_latest(self, request))
+        !qest_http_read_kinds(self, request, &selection.kinds) || !read_latest(self, request))
         return;
     if (!qest_grants_allow(self->connection.grants, QEST_RIGHT_READ, self->name))
-        interest.permits = permits;
+        selection.permits = permits;
     qest_error error;
-    self->events.subscription = qest_core_subscribe(self->connection.core, &interest, &error);
+    self->events.subscription = qest_core_subscribe(self->connection.core, &selection, &error);
     if (!self->events.subscription) {
         qest_http_fail(self, HTTP_STATUS_SERVICE_UNAVAILABLE, "%s", error.text);
         return;

@@ -98,7 +98,9 @@ static void on_list(void *context, const qest_answer *answer)
 static void query_list(qest_exchange *self)
 {
     qest_connection_hold(&self->connection);
-    qest_core_list(self->connection.core, self->name, self->search.cursor, on_list, self);
+    qest_core_query(self->connection.core,
+                    &(qest_query){QEST_QUERY_LIST, .name = self->name, .cursor = self->search.cursor},
+                    on_list, self);
 }
 
 void qest_http_list(qest_exchange *self, const qest_http_request *request)
@@ -150,7 +152,9 @@ static void on_estimates(void *context, const qest_answer *answer)
 static void query_estimates(qest_exchange *self)
 {
     qest_connection_hold(&self->connection);
-    qest_core_get(self->connection.core, self->name, self->search.at, on_estimates, self);
+    qest_core_query(self->connection.core,
+                    &(qest_query){QEST_QUERY_GET, .name = self->name, .at = self->search.at}, on_estimates,
+                    self);
 }
 
 static void query_stream(qest_exchange *self);
@@ -177,7 +181,9 @@ static void on_stream(void *context, const qest_answer *answer)
 static void query_stream(qest_exchange *self)
 {
     qest_connection_hold(&self->connection);
-    qest_core_list(self->connection.core, self->name, self->search.cursor, on_stream, self);
+    qest_core_query(self->connection.core,
+                    &(qest_query){QEST_QUERY_LIST, .name = self->name, .cursor = self->search.cursor},
+                    on_stream, self);
 }
 
 void qest_http_stream(qest_exchange *self, const qest_http_request *request)
@@ -225,5 +231,6 @@ void qest_http_history(qest_exchange *self, const qest_http_request *request)
     range.limit = (size_t)self->search.limit;
     range.after = (qest_history_place){after[0], (unsigned)after[1], after[2]};
     qest_connection_hold(&self->connection);
-    qest_core_history(self->connection.core, self->name, &range, on_history, self);
+    qest_core_query(self->connection.core,
+                    &(qest_query){QEST_QUERY_HISTORY, .name = self->name, .range = range}, on_history, self);
 }

@@ -153,13 +153,13 @@ bool qest_outbound_open(qest_outbound *self, const qest_mqtt_settings *settings,
     }
     if (!settings->publish.streams.count)
         return true;
-    qest_selection interest = {.pattern = "*",
-                               .kinds = settings->publish.kinds,
-                               .deliver = deliver,
-                               .deleted = deleted,
-                               .context = self,
-                               .permits = permits};
-    self->subscription = qest_core_subscribe(core, &interest, error);
+    qest_selection selection = {.pattern = "*",
+                                .kinds = settings->publish.kinds,
+                                .deliver = deliver,
+                                .deleted = deleted,
+                                .context = self,
+                                .permits = permits};
+    self->subscription = qest_core_subscribe(core, &selection, error);
     return self->subscription != NULL;
 }
 

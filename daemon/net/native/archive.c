@@ -47,7 +47,8 @@ void qest_session_history(qest_session *session, uint64_t id, const Qest__V1__Hi
     if (!pending)
         return;
     qest_pending_weigh(pending, 0.25);
-    qest_core_history(session->connection.core, name, &range, answer_with_page, pending);
+    qest_core_query(session->connection.core, &(qest_query){QEST_QUERY_HISTORY, .name = name, .range = range},
+                    answer_with_page, pending);
 }
 
 void qest_session_drop_backup(qest_session *session)

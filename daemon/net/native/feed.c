@@ -95,12 +95,15 @@ void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__
 {
     const qest_config *config = qest_core_config(session->connection.core);
     char pattern[QEST_MAX_NAME + 1];
-    qest_selection interest = {
-        pattern, 0,   request->n_quantiles, request->quantiles, request->components, deliver, deleted,
-        NULL,    NULL};
+    qest_selection selection = {.pattern = pattern,
+                                .quantile_count = request->n_quantiles,
+                                .quantiles = request->quantiles,
+                                .components = request->components,
+                                .deliver = deliver,
+                                .deleted = deleted};
     if (!qest_session_name(session, id, request->pattern, true, pattern) ||
         !qest_session_may(session, id, QEST_RIGHT_READ, pattern) ||
-        !qest_session_kinds(session, id, request->n_kinds, request->kinds, &interest.kinds))
+        !qest_session_kinds(session, id, request->n_kinds, request->kinds, &selection.kinds))
         return;
     if (session->feed_count >= config->limits.subscriptions) {
         qest_session_error(session, id, QEST__V1__ERROR__CODE__LIMIT,
@@ -109,12 +112,12 @@ void qest_session_subscribe(qest_session *session, uint64_t id, const Qest__V1__
         return;
     }
     qest_error error = {.text = "the daemon is out of memory"};
-    feed *self = interest.context = calloc(1, sizeof *self);
+    feed *self = selection.context = calloc(1, sizeof *self);
     if (self)
         self->session = session;
     if (!qest_grants_allow(session->connection.grants, QEST_RIGHT_READ, pattern))
-        interest.permits = permits;
-    if (!self || !(self->subscription = qest_core_subscribe(session->connection.core, &interest, &error))) {
+        selection.permits = permits;
+    if (!self || !(self->subscription = qest_core_subscribe(session->connection.core, &selection, &error))) {
         qest_session_fail(session, id, QEST_BAD_REQUEST, error.text);
         free(self);
         return;

@@ -49,10 +49,10 @@ void qest_session_get(qest_session *session, uint64_t id, const Qest__V1__Get *r
                                     qest_session_may(session, id, QEST_RIGHT_READ, name)
                                 ? begin_query(session, id)
                                 : NULL;
+    int64_t at = request->when_case == QEST__V1__GET__WHEN_AT ? request->at : QEST_NO_TIME;
     if (pending)
-        qest_core_get(session->connection.core, name,
-                      request->when_case == QEST__V1__GET__WHEN_AT ? request->at : QEST_NO_TIME,
-                      answer_with_rows, pending);
+        qest_core_query(session->connection.core, &(qest_query){QEST_QUERY_GET, .name = name, .at = at},
+                        answer_with_rows, pending);
 }
 
 static void describe(const qest_stream_summary *from, Qest__V1__StreamInfo *info)
@@ -118,7 +118,9 @@ void qest_session_list(qest_session *session, uint64_t id, const Qest__V1__List 
     qest_pending *pending =
         qest_session_may(session, id, QEST_RIGHT_READ, pattern) ? begin_query(session, id) : NULL;
     if (pending)
-        qest_core_list(session->connection.core, pattern, request->cursor, answer_with_streams, pending);
+        qest_core_query(session->connection.core,
+                        &(qest_query){QEST_QUERY_LIST, .name = pattern, .cursor = request->cursor},
+                        answer_with_streams, pending);
 }
 
 typedef struct {
@@ -162,13 +164,13 @@ void qest_session_status(qest_session *session, uint64_t id)
     }
 }
 
-static void answer_control(void *context, const qest_receipt *receipt)
+static void answer_control(void *context, const qest_answer *answer)
 {
     qest_pending *pending = context;
-    if (receipt->result == QEST_DONE)
+    if (answer->result == QEST_DONE)
         qest_session_done(pending->session, pending->id);
     else
-        qest_session_fail(pending->session, pending->id, receipt->result, receipt->message);
+        qest_session_fail(pending->session, pending->id, answer->result, answer->error.text);
     qest_pending_end(pending);
 }
 
@@ -187,6 +189,8 @@ void qest_session_control(qest_session *session, uint64_t id, const Qest__V1__Co
                                 ? begin_query(session, id)
                                 : NULL;
     if (pending)
-        qest_core_control(session->connection.core, (qest_action)request->action, name, answer_control,
-                          pending);
+        qest_core_query(
+            session->connection.core,
+            &(qest_query){QEST_QUERY_COMMAND, .action = (qest_action)request->action, .name = name},
+            answer_control, pending);
 }

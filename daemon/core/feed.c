@@ -1,19 +1,19 @@
-/* Deals a batch out to the lanes in slices, and publishes what comes back. */
-#include "core/internal.h"
+/* Deals a batch out to the workers in slices, and stores and publishes what comes back. */
+#include "core/backend.h"
 #include "core/log.h"
 
 #include <stdlib.h>
 
-/* A slice ends at this many nanoseconds of work or this many readings, so that questions get their turn on
- * the lane, and the rows stay in cache on their way out. */
+/* A slice ends at this many nanoseconds of work or this many readings, so that queries get their turn on
+ * the worker, and the rows stay in cache on their way out. */
 #define SLICE_COST 2e6
 enum { SLICE_READINGS = 1024 };
 
 struct qest_slice {
     qest_job job;
     qest_batch *batch;
-    uint32_t audience_serial;
-    size_t lane, count, capacity, recorded;
+    uint32_t subscribers_serial;
+    size_t worker, count, capacity, recorded;
     qest_reading *readings;
     qest_entry **entries;
     uint32_t *positions; /* in the batch */
@@ -32,21 +32,29 @@ static void set_details(const qest_slice *slice, bool wanted)
 
 static qest_work work_of(const qest_slice *slice)
 {
-    return (qest_work){slice->batch,   slice->lane,     slice->count,
+    return (qest_work){slice->batch,   slice->worker,   slice->count,
                        slice->entries, slice->outcomes, &slice->rows};
 }
+
+static void clear_stream(qest_engine *engine, qest_stream *stream, qest_rows *rows)
+{
+    (void)engine;
+    (void)rows;
+    qest_stream_clear(stream);
+}
+
+/* What each command does to a stream. */
+static void (*const commands[QEST_ACTION_COUNT])(qest_engine *, qest_stream *, qest_rows *) = {
+    [QEST_FLUSH] = qest_stream_flush,
+    [QEST_RESET] = qest_stream_reset,
+    [QEST_DELETE] = clear_stream,
+};
 
 static void control(qest_slice *slice, qest_engine *engine)
 {
     for (size_t i = 0; i < slice->count; i++) {
-        qest_stream *stream = slice->readings[i].stream;
         slice->outcomes[i] = (qest_outcome){0};
-        if (slice->batch->action == QEST_FLUSH)
-            qest_stream_flush(engine, stream, &slice->rows);
-        else if (slice->batch->action == QEST_RESET)
-            qest_stream_reset(engine, stream, &slice->rows);
-        else
-            qest_stream_clear(stream);
+        commands[slice->batch->action](engine, slice->readings[i].stream, &slice->rows);
     }
 }
 
@@ -62,13 +70,13 @@ static void run_slice(qest_job *job, qest_engine *engine)
     else
         control(slice, engine);
     set_details(slice, false);
-    qest_store *store = slice->batch->core->store;
+    qest_store *store = slice->batch->table->store;
     qest_work work = work_of(slice);
-    if (store)
-        slice->recorded = store->record(store, &work);
+    if (store && (slice->rows.failed || (slice->recorded = store->record(store, &work)) == SIZE_MAX))
+        qest_exit_out_of_memory();
 }
 
-void qest_core_log_notes(const char *stream, unsigned notes)
+static void log_notes(const char *stream, unsigned notes)
 {
     if (notes & QEST_NOTE_OFF_GRID)
         qest_log_limited(LOG_WARNING, "stream '%s': %s", stream, qest_note_text(QEST_NOTE_OFF_GRID));
@@ -83,32 +91,32 @@ void qest_core_log_notes(const char *stream, unsigned notes)
 static void take_results(qest_slice *slice)
 {
     qest_batch *batch = slice->batch;
-    qest_core *core = batch->core;
+    qest_table *table = batch->table;
     for (size_t i = 0; batch->action == QEST_READINGS && i < slice->count; i++) {
         qest_entry *entry = slice->entries[i];
         qest_outcome outcome = slice->outcomes[i];
         batch->outcomes[slice->positions[i]] = outcome;
-        if (outcome.verdict == QEST_REFUSED_NO_MEMORY && core->store)
+        if (outcome.verdict == QEST_REFUSED_NO_MEMORY && table->store)
             qest_exit_out_of_memory();
         if (!entry->created && outcome.verdict == QEST_ACCEPTED)
             entry->created = batch->arrival;
-        if (outcome.notes && !core->recovering)
-            qest_core_log_notes(entry->name, outcome.notes);
+        if (outcome.notes && !table->quiet)
+            log_notes(entry->name, outcome.notes);
     }
     for (size_t i = 0; batch->action == QEST_DELETE && i < slice->count; i++) {
         slice->entries[i]->created = 0;
-        qest_audience_announce_deletion(core, slice->entries[i]);
+        qest_subscribers_announce_deletion(&table->subscribers, slice->entries[i]);
     }
     qest_work work = work_of(slice);
-    if (core->store)
-        core->store->applied(core->store, &work, slice->recorded);
-    qest_audience_publish(core, &slice->rows, slice->audience_serial);
+    if (table->store)
+        table->store->applied(table->store, &work, slice->recorded);
+    qest_subscribers_publish(table, &slice->rows, slice->subscribers_serial);
 }
 
 static void end_slice(qest_batch *batch)
 {
-    if (--batch->slices == 0)
-        qest_batch_finish(batch, batch->receipt.result, "the daemon is stopping");
+    if (--batch->parts == 0)
+        batch->fed(batch);
 }
 
 static void finish_slice(qest_job *job)
@@ -126,11 +134,11 @@ static void finish_slice(qest_job *job)
 
 static qest_slice *new_slice(qest_batch *batch, const qest_entry *first, size_t left)
 {
-    qest_core *core = batch->core;
+    qest_table *table = batch->table;
     size_t capacity = left < SLICE_READINGS ? left : SLICE_READINGS;
     if ((double)capacity * first->cost > SLICE_COST)
         capacity = 1 + (size_t)(SLICE_COST / first->cost);
-    size_t levels = core->subscriptions.detailed ? QEST_MAX_QUANTILES : 0;
+    size_t levels = table->subscribers.detailed ? QEST_MAX_QUANTILES : 0;
     qest_slice *slice = malloc(sizeof *slice + levels * sizeof(double) +
                                capacity * (sizeof(qest_reading) + sizeof(qest_entry *) + sizeof(uint32_t) +
                                            sizeof(qest_outcome) + 1));
@@ -138,8 +146,8 @@ static qest_slice *new_slice(qest_batch *batch, const qest_entry *first, size_t 
         return NULL;
     *slice = (qest_slice){.job = {.run = run_slice, .finish = finish_slice},
                           .batch = batch,
-                          .audience_serial = core->subscriptions.serial,
-                          .lane = first->lane,
+                          .subscribers_serial = table->subscribers.serial,
+                          .worker = first->worker,
                           .capacity = capacity,
                           .levels = (double *)(slice + 1)};
     slice->readings = (qest_reading *)(slice->levels + levels);
@@ -148,34 +156,35 @@ static qest_slice *new_slice(qest_batch *batch, const qest_entry *first, size_t 
     slice->outcomes = (qest_outcome *)(slice->positions + capacity);
     if (levels) {
         slice->details = (uint8_t *)(slice->outcomes + capacity);
-        slice->level_count = qest_audience_levels(core, slice->levels);
+        slice->level_count = qest_subscribers_levels(&table->subscribers, slice->levels);
     }
-    batch->slices++;
+    batch->parts++;
     return slice;
 }
 
-static void post(qest_core *core, size_t lane)
+static void post(qest_table *table, size_t worker)
 {
-    qest_slice *slice = core->filling[lane];
-    core->filling[lane] = NULL;
+    qest_slice *slice = table->filling[worker];
+    table->filling[worker] = NULL;
     if (slice->batch->action != QEST_READINGS)
         slice->job.cost *= 1 + (double)qest_stream_model(slice->readings[0].stream)->lag;
-    qest_workers_post(core->workers, lane, &slice->job);
+    qest_workers_post(table->workers, worker, &slice->job);
 }
 
-void qest_batch_dispatch(qest_batch *batch)
+void qest_table_feed(qest_batch *batch, void (*fed)(qest_batch *batch))
 {
-    qest_core *core = batch->core;
+    qest_table *table = batch->table;
     size_t open = 0;
-    batch->slices = 1; /* so that the batch outlasts this loop */
+    batch->fed = fed;
+    batch->parts = 1; /* so that the batch outlasts this loop */
     for (size_t i = 0; i < batch->item_count; i++) {
         const qest_item *item = &batch->items[i];
         qest_entry *entry = item->entry;
-        qest_slice *slice = core->filling[entry->lane];
+        qest_slice *slice = table->filling[entry->worker];
         if (!slice) {
-            slice = core->filling[entry->lane] = new_slice(batch, entry, batch->item_count - i);
+            slice = table->filling[entry->worker] = new_slice(batch, entry, batch->item_count - i);
             if (!slice) {
-                if (core->store)
+                if (table->store)
                     qest_exit_out_of_memory();
                 batch->outcomes[item->position].verdict = QEST_REFUSED_NO_MEMORY;
                 continue;
@@ -183,20 +192,20 @@ void qest_batch_dispatch(qest_batch *batch)
             open++;
         }
         if (slice->details)
-            slice->details[slice->count] = (uint8_t)qest_audience_detail(core, entry);
+            slice->details[slice->count] = (uint8_t)qest_subscribers_detail(&table->subscribers, entry);
         slice->entries[slice->count] = entry;
         slice->positions[slice->count] = item->position;
         slice->readings[slice->count++] =
             (qest_reading){entry->stream, item->time, batch->data ? batch->data + item->data : NULL};
         slice->job.cost += entry->cost;
         if (slice->count == slice->capacity || slice->job.cost >= SLICE_COST) {
-            post(core, entry->lane);
+            post(table, entry->worker);
             open--;
         }
     }
-    for (size_t lane = 0; open > 0; lane++)
-        if (core->filling[lane]) {
-            post(core, lane);
+    for (size_t worker = 0; open > 0; worker++)
+        if (table->filling[worker]) {
+            post(table, worker);
             open--;
         }
     end_slice(batch);

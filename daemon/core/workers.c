@@ -1,4 +1,4 @@
-#include "core/lane.h"
+#include "core/workers.h"
 
 #include "core/log.h"
 
@@ -15,7 +15,7 @@ enum { CLASSES = 3 };
 #define BRIEF 10e3
 #define BRIEF_ON_FEW_CORES 100e3
 
-/* A lane waits when this many of its results lie unclaimed, which bounds the memory that rows take. */
+/* A worker waits when this many of its results lie unclaimed, which bounds the memory that rows take. */
 enum { UNCLAIMED_LIMIT = 8, STACK_SIZE = 2 << 20 };
 
 typedef struct {
@@ -30,14 +30,16 @@ typedef struct {
     qest_list urgent, waiting, done;
     size_t unclaimed;
     bool stopping;
-} lane;
+} worker;
 
 struct qest_workers {
     uv_async_t results;
-    qest_engine *engine; /* for jobs run on the loop */
+    qest_engine *engine; /* for jobs that run at once */
     size_t threads, backlog;
-    bool closing, inline_only;
-    lane all[];
+    bool has_loop, closing, inline_only;
+    void (*caught_up)(void *context);
+    void *context;
+    worker all[];
 };
 
 static qest_job *job_of(qest_list *link)
@@ -47,7 +49,7 @@ static qest_job *job_of(qest_list *link)
 
 static void *work(void *argument)
 {
-    lane *self = argument;
+    worker *self = argument;
     pthread_mutex_lock(&self->lock);
     while (!self->stopping) {
         qest_list *queue = qest_list_alone(&self->urgent) ? &self->waiting : &self->urgent;
@@ -70,7 +72,7 @@ static void *work(void *argument)
 }
 
 /* A job stays outstanding until its `finish` returns, so that one posted from there cannot overtake it. */
-static void finish_all(lane *self, qest_list *jobs, bool cancelled)
+static void finish_all(worker *self, qest_list *jobs, bool cancelled)
 {
     for (qest_job *job; (job = job_of(qest_list_pop(jobs)));) {
         job->cancelled = cancelled;
@@ -84,7 +86,7 @@ static void claim_results(uv_async_t *handle)
 {
     qest_workers *workers = handle->data;
     for (size_t i = 0; i < qest_workers_count(workers); i++) {
-        lane *self = &workers->all[i];
+        worker *self = &workers->all[i];
         if (self->outstanding == 0)
             continue;
         qest_list done;
@@ -96,13 +98,16 @@ static void claim_results(uv_async_t *handle)
         pthread_mutex_unlock(&self->lock);
         finish_all(self, &done, false);
     }
+    if (workers->caught_up)
+        workers->caught_up(workers->context);
 }
 
-qest_workers *qest_workers_new(uv_loop_t *loop, size_t threads)
+qest_workers *qest_workers_new(uv_loop_t *loop, size_t threads, void (*caught_up)(void *context),
+                               void *context)
 {
-    qest_workers *workers = calloc(1, sizeof *workers + CLASSES * threads * sizeof(lane));
+    qest_workers *workers = calloc(1, sizeof *workers + CLASSES * threads * sizeof(worker));
     qest_engine *engine = qest_engine_new();
-    if (!workers || !engine || uv_async_init(loop, &workers->results, claim_results) != 0) {
+    if (!workers || !engine || (loop && uv_async_init(loop, &workers->results, claim_results) != 0)) {
         free(workers);
         qest_engine_free(engine);
         return NULL;
@@ -110,8 +115,12 @@ qest_workers *qest_workers_new(uv_loop_t *loop, size_t threads)
     workers->results.data = workers;
     workers->engine = engine;
     workers->threads = threads;
+    workers->has_loop = loop != NULL;
+    workers->inline_only = !loop;
+    workers->caught_up = caught_up;
+    workers->context = context;
     for (size_t i = 0; i < qest_workers_count(workers); i++) {
-        lane *self = &workers->all[i];
+        worker *self = &workers->all[i];
         self->workers = workers;
         pthread_mutex_init(&self->lock, NULL);
         pthread_cond_init(&self->wake, NULL);
@@ -133,14 +142,14 @@ void qest_workers_close(qest_workers *workers)
 {
     workers->closing = true;
     for (size_t i = 0; i < qest_workers_count(workers); i++) {
-        lane *self = &workers->all[i];
+        worker *self = &workers->all[i];
         pthread_mutex_lock(&self->lock);
         self->stopping = true;
         pthread_cond_signal(&self->wake);
         pthread_mutex_unlock(&self->lock);
     }
     for (size_t i = 0; i < qest_workers_count(workers); i++) {
-        lane *self = &workers->all[i];
+        worker *self = &workers->all[i];
         if (self->started)
             pthread_join(self->thread, NULL);
         finish_all(self, &self->done, false);
@@ -150,7 +159,15 @@ void qest_workers_close(qest_workers *workers)
         pthread_mutex_destroy(&self->lock);
         pthread_cond_destroy(&self->wake);
     }
-    uv_close((uv_handle_t *)&workers->results, release);
+    if (workers->has_loop)
+        uv_close((uv_handle_t *)&workers->results, release);
+    else
+        release((uv_handle_t *)&workers->results);
+}
+
+qest_engine *qest_workers_engine(const qest_workers *workers)
+{
+    return workers->engine;
 }
 
 size_t qest_workers_count(const qest_workers *workers)
@@ -174,7 +191,7 @@ size_t qest_workers_backlog(const qest_workers *workers)
     return workers->backlog;
 }
 
-static bool start(lane *self)
+static bool start(worker *self)
 {
     if (!self->engine && !(self->engine = qest_engine_new()))
         return false;
@@ -189,9 +206,9 @@ static bool start(lane *self)
     return self->started = !failure;
 }
 
-void qest_workers_post(qest_workers *workers, size_t lane_number, qest_job *job)
+void qest_workers_post(qest_workers *workers, size_t number, qest_job *job)
 {
-    lane *self = &workers->all[lane_number];
+    worker *self = &workers->all[number];
     job->cancelled = workers->closing;
     if (job->cancelled) {
         job->finish(job);

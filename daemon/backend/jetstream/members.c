@@ -19,23 +19,17 @@ typedef struct {
     uint64_t sent_ms, echo_ms, hearing_since_ms;
     uint64_t newest_version, adopted_ms;
     qest_buffer beat;
-} roster;
+} membership;
 
-static uint64_t now_ms(void)
-{
-    return uv_hrtime() / 1000000;
-}
-
-static void send_beat(roster *self)
+static void send_beat(membership *self)
 {
     qest_cluster *cluster = self->cluster;
     qest_buffer *beat = &self->beat;
     beat->end = 0;
-    self->sent_ms = now_ms();
-    const uint64_t numbers[] = {QEST_CLUSTER_FORMAT, self->id, self->sent_ms, cluster->leaving,
-                                cluster->version};
-    for (size_t i = 0; i < sizeof numbers / sizeof *numbers; i++)
-        qest_codec_number(beat, numbers[i]);
+    self->sent_ms = qest_monotonic_ms();
+    qest_codec_numbers(
+        beat, 5,
+        (uint64_t[]){QEST_CLUSTER_FORMAT, self->id, self->sent_ms, cluster->leaving, cluster->version});
     qest_codec_bytes(beat, strlen(cluster->node), cluster->node);
     for (qest_partition *at = cluster->partitions; at < cluster->partitions + cluster->partition_count;
          at++) {
@@ -45,9 +39,9 @@ static void send_beat(roster *self)
         qest_codec_number(beat, at->sent);
         qest_codec_number(beat, at->streams);
     }
-    char subject[QEST_JET_NAME];
-    snprintf(subject, sizeof subject, "qest.%s.alive", cluster->jet.cluster);
-    natsConnection_Publish(cluster->jet.connection, subject, beat->bytes, (int)beat->end);
+    char subject[QEST_JETSTREAM_NAME];
+    snprintf(subject, sizeof subject, "qest.%s.alive", cluster->nats.cluster);
+    natsConnection_Publish(cluster->nats.connection, subject, beat->bytes, (int)beat->end);
 }
 
 static void note_peer(qest_cluster *cluster, const qest_peer *peer, bool leaving)
@@ -65,12 +59,12 @@ static void note_peer(qest_cluster *cluster, const qest_peer *peer, bool leaving
     pthread_mutex_unlock(&cluster->lock);
 }
 
-static void hear(roster *self, qest_bytes from)
+static void hear(membership *self, qest_bytes from)
 {
     qest_cluster *cluster = self->cluster;
     if (qest_get_varint(&from) != QEST_CLUSTER_FORMAT)
         return;
-    qest_peer peer = {.id = qest_get_varint(&from), .heard_ms = now_ms()};
+    qest_peer peer = {.id = qest_get_varint(&from), .heard_ms = qest_monotonic_ms()};
     uint64_t sent_ms = qest_get_varint(&from), leaving = qest_get_varint(&from),
              version = qest_get_varint(&from);
     qest_bytes name = qest_get_bytes(&from);
@@ -120,10 +114,10 @@ static void assign(const qest_cluster *cluster, uint64_t id, bool *mine)
     }
 }
 
-static void review(roster *self)
+static void review(membership *self)
 {
     qest_cluster *cluster = self->cluster;
-    uint64_t now = now_ms();
+    uint64_t now = qest_monotonic_ms();
     bool alive = !cluster->leaving && now - self->echo_ms <= cluster->lease_ms,
          mine[QEST_MAX_PARTITIONS] = {0};
     bool settled = now - self->echo_ms <= cluster->lease_ms / 2 &&
@@ -148,32 +142,32 @@ static void review(roster *self)
     }
 }
 
-void *qest_roster_run(void *argument)
+void *qest_members_run(void *argument)
 {
     qest_cluster *cluster = argument;
-    roster self = {.cluster = cluster, .beat_ms = cluster->lease_ms / BEATS_PER_LEASE};
+    membership self = {.cluster = cluster, .beat_ms = cluster->lease_ms / BEATS_PER_LEASE};
     memcpy(&self.id, cluster->id, sizeof self.id);
     for (bool left = false; !cluster->closing;) {
-        if (now_ms() - self.sent_ms >= self.beat_ms || left != cluster->leaving) {
+        if (qest_monotonic_ms() - self.sent_ms >= self.beat_ms || left != cluster->leaving) {
             left = cluster->leaving;
             send_beat(&self);
         }
         natsMsg *message = NULL;
         natsStatus status = natsSubscription_NextMsg(&message, cluster->heartbeats, LONGEST_WAIT_MS);
         if (status == NATS_OK)
-            hear(&self, qest_jet_bytes(message));
+            hear(&self, qest_jetstream_bytes(message));
         else if (status != NATS_TIMEOUT)
             uv_sleep(LONGEST_WAIT_MS);
         natsMsg_Destroy(message);
         review(&self);
     }
     send_beat(&self);
-    natsConnection_FlushTimeout(cluster->jet.connection, LONGEST_WAIT_MS);
+    natsConnection_FlushTimeout(cluster->nats.connection, LONGEST_WAIT_MS);
     qest_buffer_free(&self.beat);
     return NULL;
 }
 
-void qest_roster_status(qest_cluster *cluster, qest_status_item *item, void *context)
+size_t qest_members_status(qest_cluster *cluster, qest_status_item *item, void *context)
 {
     uint64_t streams = 0;
     pthread_mutex_lock(&cluster->lock);
@@ -192,12 +186,11 @@ void qest_roster_status(qest_cluster *cluster, qest_status_item *item, void *con
         snprintf(key, sizeof key, "partition.%zu.owner", at->number);
         item(context, key, owner ? owner->name : "", 0);
         pthread_mutex_lock(&at->lock);
-        uint64_t backlog = sent > at->mark ? sent - at->mark : 0;
+        uint64_t backlog = sent > at->offset ? sent - at->offset : 0;
         pthread_mutex_unlock(&at->lock);
         snprintf(key, sizeof key, "partition.%zu.backlog", at->number);
         item(context, key, NULL, (double)backlog);
     }
     pthread_mutex_unlock(&cluster->lock);
-    /* The core holds no streams of its own, and reports this count as theirs. */
-    cluster->core->registry.streams = streams;
+    return streams;
 }

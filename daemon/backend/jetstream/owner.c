@@ -1,8 +1,8 @@
-/* Works a partition for as long as the roster says so: from its latest snapshot, through its log, to its
- * output.
+/* Works a partition for as long as it is assigned to this daemon: from its latest snapshot, through its log,
+ * to its output.
  *
  * Another daemon may be doing the same. Both compute the same rows, and the chains take each only once, so
- * the roster need not be right for the results to be. */
+ * the assignment need not be right for the results to be. */
 #include "backend/jetstream/follower.h"
 #include "backend/jetstream/shard.h"
 #include "core/log.h"
@@ -25,12 +25,7 @@ typedef struct {
     qest_buffer entry;
     size_t snapshot_size;
     uint64_t saved_ms, tried_ms;
-} worker;
-
-static uint64_t now_ms(void)
-{
-    return uv_hrtime() / 1000000;
-}
+} owner;
 
 static bool is_assigned(qest_partition *partition)
 {
@@ -40,45 +35,45 @@ static bool is_assigned(qest_partition *partition)
     return assigned;
 }
 
-static void send_answers(worker *self)
+static void send_answers(owner *self)
 {
-    qest_jet *jet = &self->partition->cluster->jet;
+    qest_jetstream *nats = &self->partition->cluster->nats;
     for (qest_bytes from = qest_codec_contents(&self->shard.answers);
          self->shard.answers.end && qest_bytes_left(&from);) {
         qest_bytes asker = qest_get_bytes(&from), answer = qest_get_bytes(&from);
-        char leaf[QEST_JET_NAME], subject[2 * QEST_JET_NAME];
+        char leaf[QEST_JETSTREAM_NAME], subject[2 * QEST_JETSTREAM_NAME];
         qest_cluster_answer_subject(asker.at, leaf);
-        snprintf(subject, sizeof subject, "qest.%s.%s", jet->cluster, leaf);
-        natsConnection_Publish(jet->connection, subject, answer.at, (int)qest_bytes_left(&answer));
+        snprintf(subject, sizeof subject, "qest.%s.%s", nats->cluster, leaf);
+        natsConnection_Publish(nats->connection, subject, answer.at, (int)qest_bytes_left(&answer));
     }
     self->shard.answers.end = 0;
 }
 
 /* Takes what the log has, into one entry. False if the shard cannot go on. */
-static bool take_log(worker *self)
+static bool take_log(owner *self)
 {
     qest_shard *shard = &self->shard;
     uint64_t from = shard->position, started = 0;
     self->entry.end = 0;
     qest_codec_number(&self->entry, from);
     while (self->entry.end + shard->answers.end < ENTRY_BYTES &&
-           (!started || now_ms() - started < ENTRY_MS)) {
+           (!started || qest_monotonic_ms() - started < ENTRY_MS)) {
         natsMsg *message = NULL;
-        qest_jet_result result = qest_follower_next(&self->log, shard->position == from, &message);
-        if (result == QEST_JET_ABSENT)
+        qest_jetstream_result result = qest_follower_next(&self->log, shard->position == from, &message);
+        if (result == QEST_JETSTREAM_ABSENT)
             qest_log_limited(
                 LOG_NOTICE,
                 "partition %zu: its log has been trimmed past message %ju; starting again from its snapshot",
                 self->partition->number, (uintmax_t)shard->position + 1);
-        if (result != QEST_JET_DONE)
-            return result == QEST_JET_FAILED;
-        started = started ? started : now_ms();
+        if (result != QEST_JETSTREAM_DONE)
+            return result == QEST_JETSTREAM_FAILED;
+        started = started ? started : qest_monotonic_ms();
         shard->section.end = 0;
-        bool taken = qest_shard_take(shard, qest_jet_bytes(message));
+        bool taken = qest_shard_take(shard, qest_jetstream_bytes(message));
         natsMsg_Destroy(message);
         if (!taken)
             return false;
-        if (shard->section.end && !(self->output.known && shard->position <= self->output.mark)) {
+        if (shard->section.end && !(self->output.known && shard->position <= self->output.offset)) {
             qest_codec_number(&self->entry, shard->position);
             qest_codec_bytes(&self->entry, shard->section.end, shard->section.bytes);
         }
@@ -86,52 +81,52 @@ static bool take_log(worker *self)
     return true;
 }
 
-static bool put_output(worker *self)
+static bool put_output(owner *self)
 {
     while (qest_chain_append(&self->partition->output, &self->output, self->shard.position, &self->entry) ==
-           QEST_JET_FAILED)
+           QEST_JETSTREAM_FAILED)
         if (!is_assigned(self->partition))
             return false;
     send_answers(self);
     return true;
 }
 
-static void save(worker *self)
+static void save(owner *self)
 {
     size_t size = qest_shard_save(&self->shard);
-    self->tried_ms = size ? 0 : now_ms();
-    self->saved_ms = size ? now_ms() : self->saved_ms;
+    self->tried_ms = size ? 0 : qest_monotonic_ms();
+    self->saved_ms = size ? qest_monotonic_ms() : self->saved_ms;
     self->snapshot_size = size ? size : self->snapshot_size;
 }
 
-static bool save_is_due(const worker *self)
+static bool save_is_due(const owner *self)
 {
     const qest_shard *shard = &self->shard;
-    uint64_t now = now_ms();
+    uint64_t now = qest_monotonic_ms();
     return shard->unsaved_bytes && now - self->tried_ms >= RETRY_MS &&
            ((shard->unsaved_bytes >= SAVE_BYTES && shard->unsaved_bytes >= self->snapshot_size) ||
             shard->unsaved_cost >= SAVE_COST || now - self->saved_ms >= SAVE_MS + self->snapshot_size / 1000);
 }
 
 /* The log waits, and so producers do, rather than memory filling with history that cannot be saved. */
-static bool is_clogged(const worker *self)
+static bool is_clogged(const owner *self)
 {
     return self->tried_ms && self->shard.unsaved_bytes / 2 >= SAVE_BYTES + self->snapshot_size;
 }
 
 /* Returns false if it stopped for any reason but being told to. */
-static bool work(worker *self)
+static bool work(owner *self)
 {
     qest_error error;
     if (!qest_shard_load(&self->shard) ||
-        qest_chain_find_head(&self->partition->output, &self->output) != QEST_JET_DONE ||
+        qest_chain_find_head(&self->partition->output, &self->output) != QEST_JETSTREAM_DONE ||
         !qest_follower_open(&self->log, &self->partition->log, self->shard.position + 1, &error))
         return false;
     qest_log(LOG_INFO, "working partition %zu, from message %ju with %zu streams", self->partition->number,
-             (uintmax_t)self->shard.position, self->shard.by_name.count);
+             (uintmax_t)self->shard.position, self->shard.table.streams);
     while (is_assigned(self->partition)) {
         uint64_t before = self->shard.position;
-        self->partition->streams = self->shard.by_name.count;
+        self->partition->streams = self->shard.table.streams;
         if (is_clogged(self))
             uv_sleep(RETRY_MS / 4);
         else if (!take_log(self) || (self->shard.position > before && !put_output(self)))
@@ -145,7 +140,7 @@ static bool work(worker *self)
     return true;
 }
 
-void *qest_worker_run(void *argument)
+void *qest_owner_run(void *argument)
 {
     qest_partition *partition = argument;
     pthread_mutex_lock(&partition->lock);
@@ -156,7 +151,7 @@ void *qest_worker_run(void *argument)
             continue;
         }
         pthread_mutex_unlock(&partition->lock);
-        worker self = {.partition = partition, .saved_ms = now_ms()};
+        owner self = {.partition = partition, .saved_ms = qest_monotonic_ms()};
         qest_shard_init(&self.shard, partition);
         bool finished = work(&self);
         qest_follower_close(&self.log);

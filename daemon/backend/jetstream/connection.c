@@ -1,16 +1,15 @@
-#include "backend/jetstream/jet.h"
+#include "backend/jetstream/connection.h"
 
 #include "core/log.h"
 #include "proto/token.h"
 
 #include <stdio.h>
-#include <uv.h>
 
 enum {
     WAIT_MS = 2000,
     RETRY_PAUSE_MS = 100,
     CREATE_PATIENCE_MS = 30000,
-    VOLLEY_MS = 10000,
+    PIPELINE_MS = 10000,
     PENDING_BYTES = 16 << 20, /* per subscription; a follower fetches whatever is dropped past this */
 };
 
@@ -76,10 +75,10 @@ static natsStatus set_patience(natsOptions *options)
     return natsOptions_SetErrorHandler(options, on_error, NULL);
 }
 
-bool qest_jet_open(qest_jet *jet, const qest_cluster_settings *settings, qest_error *error)
+bool qest_jetstream_connect(qest_jetstream *nats, const qest_cluster_settings *settings, qest_error *error)
 {
-    *jet = (qest_jet){.replicas = settings->replicas};
-    snprintf(jet->cluster, sizeof jet->cluster, "%s", settings->name);
+    *nats = (qest_jetstream){.replicas = settings->replicas};
+    snprintf(nats->cluster, sizeof nats->cluster, "%s", settings->name);
     qest_token password = {0}, token = {0};
     natsOptions *options = NULL;
     bool read = read_secret(settings->password_file, &password, error) &&
@@ -91,53 +90,53 @@ bool qest_jet_open(qest_jet *jet, const qest_cluster_settings *settings, qest_er
     if (!status && !(status = set_patience(options)))
         status = set_access(options, settings, password.text, token.text);
     if (!status)
-        status = natsConnection_Connect(&jet->connection, options);
+        status = natsConnection_Connect(&nats->connection, options);
     if (!status)
-        status = natsConnection_JetStream(&jet->context, jet->connection, &(jsOptions){.Wait = WAIT_MS});
+        status = natsConnection_JetStream(&nats->context, nats->connection, &(jsOptions){.Wait = WAIT_MS});
     if (read && status)
         qest_error_set(error, NULL, "cannot connect to NATS at %s: %s", settings->servers.items[0],
                        cause_of(status));
     natsOptions_Destroy(options);
     explicit_bzero(&password, sizeof password);
     explicit_bzero(&token, sizeof token);
-    if (!status && natsConnection_GetMaxPayload(jet->connection) < 1 << 20)
+    if (!status && natsConnection_GetMaxPayload(nats->connection) < 1 << 20)
         return qest_fail(error, "the NATS server's max_payload is under 1 MiB");
     return status == NATS_OK;
 }
 
-void qest_jet_close(qest_jet *jet)
+void qest_jetstream_close(qest_jetstream *nats)
 {
-    jsCtx_Destroy(jet->context);
-    natsConnection_Destroy(jet->connection);
+    jsCtx_Destroy(nats->context);
+    natsConnection_Destroy(nats->connection);
     nats_CloseAndWait(WAIT_MS);
 }
 
-qest_jet_stream qest_jet_stream_named(qest_jet *jet, const char *role, int partition)
+qest_jetstream_stream qest_jetstream_stream_named(qest_jetstream *nats, const char *role, int partition)
 {
-    qest_jet_stream stream = {.jet = jet};
-    snprintf(stream.name, sizeof stream.name, partition < 0 ? "qest_%s_%s" : "qest_%s_%s_%d", jet->cluster,
+    qest_jetstream_stream stream = {.nats = nats};
+    snprintf(stream.name, sizeof stream.name, partition < 0 ? "qest_%s_%s" : "qest_%s_%s_%d", nats->cluster,
              role, partition);
     snprintf(stream.subject, sizeof stream.subject, partition < 0 ? "qest.%s.%s" : "qest.%s.%s.%d",
-             jet->cluster, role, partition);
+             nats->cluster, role, partition);
     return stream;
 }
 
 typedef struct {
-    char text[3 * QEST_JET_NAME];
+    char text[3 * QEST_JETSTREAM_NAME];
 } subject_text;
 
-static subject_text subject_of(const qest_jet_stream *stream, const char *key)
+static subject_text subject_of(const qest_jetstream_stream *stream, const char *key)
 {
     subject_text subject;
     snprintf(subject.text, sizeof subject.text, "%s.%s", stream->subject, key ? key : "main");
     return subject;
 }
 
-static natsStatus create_once(const qest_jet_stream *stream, jsStreamConfig *config, bool update,
+static natsStatus create_once(const qest_jetstream_stream *stream, jsStreamConfig *config, bool update,
                               jsErrCode *code)
 {
     jsStreamInfo *info = NULL;
-    natsStatus status = js_GetStreamInfo(&info, stream->jet->context, stream->name, NULL, code);
+    natsStatus status = js_GetStreamInfo(&info, stream->nats->context, stream->name, NULL, code);
     bool current = status == NATS_OK && info->Config->MaxAge == config->MaxAge &&
                    info->Config->MaxBytes == config->MaxBytes;
     if (status == NATS_OK)
@@ -152,21 +151,21 @@ static natsStatus create_once(const qest_jet_stream *stream, jsStreamConfig *con
     }
     if (current || (status != NATS_OK && status != NATS_NOT_FOUND))
         return status;
-    return (status == NATS_OK ? js_UpdateStream : js_AddStream)(NULL, stream->jet->context, config, NULL,
+    return (status == NATS_OK ? js_UpdateStream : js_AddStream)(NULL, stream->nats->context, config, NULL,
                                                                 code);
 }
 
-bool qest_jet_create(const qest_jet_stream *stream, qest_jet_shape shape, qest_error *error)
+bool qest_jetstream_create(const qest_jetstream_stream *stream, qest_jetstream_shape shape, qest_error *error)
 {
     subject_text all = subject_of(stream, ">"), main = subject_of(stream, NULL), pushed;
-    snprintf(pushed.text, sizeof pushed.text, "qest.%s.pushed.%s", stream->jet->cluster, stream->name);
+    snprintf(pushed.text, sizeof pushed.text, "qest.%s.pushed.%s", stream->nats->cluster, stream->name);
     jsRePublish republish = {.Source = main.text, .Destination = pushed.text};
     jsStreamConfig config;
     jsStreamConfig_Init(&config);
     config.Name = stream->name;
     config.Subjects = (const char *[]){shape.searched ? all.text : main.text};
     config.SubjectsLen = 1;
-    config.Replicas = (int64_t)stream->jet->replicas;
+    config.Replicas = (int64_t)stream->nats->replicas;
     config.MaxBytes = shape.bytes ? shape.bytes : -1;
     config.MaxAge = (int64_t)(shape.seconds * 1e9);
     config.Duplicates = 100000000; /* the least; repeats are dropped by their readers */
@@ -174,43 +173,43 @@ bool qest_jet_create(const qest_jet_stream *stream, qest_jet_shape shape, qest_e
     config.AllowDirect = shape.searched;
 
     /* A cluster that has just started takes some seconds to elect its leaders, and to find its peers. */
-    for (uint64_t start = uv_hrtime();; uv_sleep(RETRY_PAUSE_MS)) {
+    for (uint64_t start = qest_monotonic_ms();; uv_sleep(RETRY_PAUSE_MS)) {
         jsErrCode code = 0;
         natsStatus status = create_once(stream, &config, shape.update, &code);
         if (status == NATS_OK)
             return true;
         bool hopeless = code == JSStreamReplicasNotSupportedErr || code == JSNotEnabledErr ||
                         code == JSNotEnabledForAccountErr;
-        if (hopeless || (uv_hrtime() - start) / 1000000 > CREATE_PATIENCE_MS)
+        if (hopeless || qest_monotonic_ms() - start > CREATE_PATIENCE_MS)
             return qest_fail(error, "cannot create the JetStream stream %s with %zu replicas: %s",
-                             stream->name, stream->jet->replicas,
+                             stream->name, stream->nats->replicas,
                              status == NATS_NO_RESPONDERS ? "JetStream is not enabled" : cause_of(status));
     }
 }
 
 /* A failure pauses, so that a caller's loop cannot spin while there is no leader. */
-static qest_jet_result result_of(const qest_jet_stream *stream, natsStatus status, jsErrCode code)
+static qest_jetstream_result result_of(const qest_jetstream_stream *stream, natsStatus status, jsErrCode code)
 {
     if (status == NATS_OK)
-        return QEST_JET_DONE;
+        return QEST_JETSTREAM_DONE;
     if (code == JSStreamWrongLastSequenceErr)
-        return QEST_JET_CONFLICT;
+        return QEST_JETSTREAM_CONFLICT;
     if (status == NATS_NOT_FOUND && (code == 0 || code == JSNoMessageFoundErr))
-        return QEST_JET_ABSENT;
+        return QEST_JETSTREAM_ABSENT;
     qest_log_limited(LOG_WARNING, "JetStream stream %s: %s; trying again", stream->name, cause_of(status));
     uv_sleep(RETRY_PAUSE_MS);
-    return QEST_JET_FAILED;
+    return QEST_JETSTREAM_FAILED;
 }
 
-qest_jet_result qest_jet_append(const qest_jet_stream *stream, const void *bytes, size_t size, uint64_t after,
-                                uint64_t *sequence)
+qest_jetstream_result qest_jetstream_append(const qest_jetstream_stream *stream, const void *bytes,
+                                            size_t size, uint64_t after, uint64_t *sequence)
 {
     /* The server ignores an expected sequence of 0, but can be asked that the subject be new. */
-    jsPubOptions options = {.ExpectLastSeq = after == QEST_JET_ANYWHERE ? 0 : after,
+    jsPubOptions options = {.ExpectLastSeq = after == QEST_JETSTREAM_ANYWHERE ? 0 : after,
                             .ExpectNoMessage = after == 0};
     jsPubAck *ack = NULL;
     jsErrCode code = 0;
-    natsStatus status = js_Publish(&ack, stream->jet->context, subject_of(stream, NULL).text, bytes,
+    natsStatus status = js_Publish(&ack, stream->nats->context, subject_of(stream, NULL).text, bytes,
                                    (int)size, &options, &code);
     if (status == NATS_OK)
         *sequence = ack->Sequence;
@@ -218,10 +217,11 @@ qest_jet_result qest_jet_append(const qest_jet_stream *stream, const void *bytes
     return result_of(stream, status, code);
 }
 
-qest_jet_result qest_jet_get(const qest_jet_stream *stream, uint64_t sequence, natsMsg **message)
+qest_jetstream_result qest_jetstream_get(const qest_jetstream_stream *stream, uint64_t sequence,
+                                         natsMsg **message)
 {
     jsErrCode code = 0;
-    jsCtx *context = stream->jet->context;
+    jsCtx *context = stream->nats->context;
     *message = NULL;
     natsStatus status =
         sequence ? js_GetMsg(message, context, stream->name, sequence, NULL, &code)
@@ -229,19 +229,19 @@ qest_jet_result qest_jet_get(const qest_jet_stream *stream, uint64_t sequence, n
     return result_of(stream, status, code);
 }
 
-qest_jet_result qest_jet_find(const qest_jet_stream *stream, const char *key, uint64_t sequence,
-                              natsMsg **message)
+qest_jetstream_result qest_jetstream_find(const qest_jetstream_stream *stream, const char *key,
+                                          uint64_t sequence, natsMsg **message)
 {
     subject_text subject = subject_of(stream, key);
     *message = NULL;
     return result_of(
         stream,
-        js_DirectGetMsg(message, stream->jet->context, stream->name, NULL,
+        js_DirectGetMsg(message, stream->nats->context, stream->name, NULL,
                         &(jsDirectGetMsgOptions){.Sequence = sequence, .NextBySubject = subject.text}),
         0);
 }
 
-void qest_jet_purge(const qest_jet_stream *stream, uint64_t before, const char *key)
+void qest_jetstream_purge(const qest_jetstream_stream *stream, uint64_t before, const char *key)
 {
     subject_text subject = subject_of(stream, key);
     jsOptions options = {
@@ -249,58 +249,61 @@ void qest_jet_purge(const qest_jet_stream *stream, uint64_t before, const char *
     jsErrCode code = 0;
     /* To the server, a sequence number of 0 or 1 would mean everything. */
     if (key || before > 1)
-        result_of(stream, js_PurgeStream(stream->jet->context, stream->name, &options, &code), code);
+        result_of(stream, js_PurgeStream(stream->nats->context, stream->name, &options, &code), code);
 }
 
-qest_jet_result qest_jet_last(const qest_jet_stream *stream, uint64_t *sequence)
+qest_jetstream_result qest_jetstream_last(const qest_jetstream_stream *stream, uint64_t *sequence)
 {
     jsStreamInfo *info = NULL;
     jsErrCode code = 0;
-    natsStatus status = js_GetStreamInfo(&info, stream->jet->context, stream->name, NULL, &code);
+    natsStatus status = js_GetStreamInfo(&info, stream->nats->context, stream->name, NULL, &code);
     if (status == NATS_OK)
         *sequence = info->State.LastSeq;
     jsStreamInfo_Destroy(info);
     return result_of(stream, status, code);
 }
 
-static void on_volley_failure(jsCtx *context, jsPubAckErr *failure, void *closure)
+static void on_pipeline_failure(jsCtx *context, jsPubAckErr *failure, void *closure)
 {
     (void)context;
     (void)failure;
-    ((qest_jet_volley *)closure)->failed = true;
+    ((qest_jetstream_pipeline *)closure)->failed = true;
 }
 
-void qest_jet_volley_start(qest_jet_volley *volley, const qest_jet_stream *stream)
+void qest_jetstream_pipeline_start(qest_jetstream_pipeline *pipeline, const qest_jetstream_stream *stream)
 {
-    *volley = (qest_jet_volley){.stream = stream};
+    *pipeline = (qest_jetstream_pipeline){.stream = stream};
     jsOptions options = {.PublishAsync = {.MaxPending = 256,
-                                          .ErrHandler = on_volley_failure,
-                                          .ErrHandlerClosure = volley,
+                                          .ErrHandler = on_pipeline_failure,
+                                          .ErrHandlerClosure = pipeline,
                                           .StallWait = WAIT_MS}};
-    volley->failed = natsConnection_JetStream(&volley->context, stream->jet->connection, &options) != NATS_OK;
+    pipeline->failed =
+        natsConnection_JetStream(&pipeline->context, stream->nats->connection, &options) != NATS_OK;
 }
 
-void qest_jet_volley_add(qest_jet_volley *volley, const char *key, const void *bytes, size_t size)
+void qest_jetstream_pipeline_add(qest_jetstream_pipeline *pipeline, const char *key, const void *bytes,
+                                 size_t size)
 {
-    if (!volley->failed && js_PublishAsync(volley->context, subject_of(volley->stream, key).text, bytes,
-                                           (int)size, NULL) != NATS_OK)
-        volley->failed = true;
+    if (!pipeline->failed && js_PublishAsync(pipeline->context, subject_of(pipeline->stream, key).text, bytes,
+                                             (int)size, NULL) != NATS_OK)
+        pipeline->failed = true;
 }
 
-bool qest_jet_volley_finish(qest_jet_volley *volley)
+bool qest_jetstream_pipeline_finish(qest_jetstream_pipeline *pipeline)
 {
-    bool answered = volley->context && js_PublishAsyncComplete(
-                                           volley->context, &(jsPubOptions){.MaxWait = VOLLEY_MS}) == NATS_OK;
-    jsCtx_Destroy(volley->context);
-    return answered && !volley->failed;
+    bool answered =
+        pipeline->context &&
+        js_PublishAsyncComplete(pipeline->context, &(jsPubOptions){.MaxWait = PIPELINE_MS}) == NATS_OK;
+    jsCtx_Destroy(pipeline->context);
+    return answered && !pipeline->failed;
 }
 
-natsSubscription *qest_jet_listen(qest_jet *jet, const char *subject, qest_error *error)
+natsSubscription *qest_jetstream_listen(qest_jetstream *nats, const char *subject, qest_error *error)
 {
     subject_text whole;
-    snprintf(whole.text, sizeof whole.text, "qest.%s.%s", jet->cluster, subject);
+    snprintf(whole.text, sizeof whole.text, "qest.%s.%s", nats->cluster, subject);
     natsSubscription *subscription = NULL;
-    natsStatus status = natsConnection_SubscribeSync(&subscription, jet->connection, whole.text);
+    natsStatus status = natsConnection_SubscribeSync(&subscription, nats->connection, whole.text);
     if (status == NATS_OK)
         natsSubscription_SetPendingLimits(subscription, -1, PENDING_BYTES);
     else

@@ -34,7 +34,8 @@ def environment(extra: Mapping[str, str] | None = None) -> dict[str, str]:
 
 def estimators() -> list[str]:
     """The names in the table of estimators, so that a new one is tested by being listed."""
-    names = re.findall(r"^ +X\((\w+)\)", (ROOT / "daemon/engine/estimate/methods.c").read_text(), re.MULTILINE)
+    table = (ROOT / "daemon/engine/estimate/methods.c").read_text()
+    names = re.findall(r"^ +X\((\w+)\)", table, re.MULTILINE)
     assert "adf" in names
     return names
 

@@ -6,7 +6,7 @@ import json
 import tempfile
 from pathlib import Path
 
-from harness import ROOT
+from harness import ROOT, Daemon
 from storage import ESTIMATORS, Store, offline, send, sensor_lines
 from wire import Connection, readings
 
@@ -14,25 +14,36 @@ FOLDER = ROOT / "tests/system/store_v1"
 SAVED, LOGGED, LATER = 12, 4, 6  # readings of each stream: in snapshots, in the log, and sent by the test
 
 
+def fill(daemon: Daemon, logged: bool) -> None:
+    """Sends what the snapshots are to hold, or what the log is."""
+    send(daemon, sensor_lines(ESTIMATORS, *((SAVED, LOGGED) if logged else (0, SAVED))))
+    letter = b"l" if logged else b"s"
+    with Connection(daemon, producer=letter * 16) as sensor:
+        assert sensor.ask(readings=readings(b"kf." + letter, [20], sequence=7)).ack.accepted
+    if logged:
+        daemon.qest("delete", "kf.s")
+
+
+def write_expected(config: Path, folder: Path) -> None:
+    parts = (0, SAVED), (SAVED, LOGGED), (SAVED + LOGGED, LATER)
+    lines = "".join(sensor_lines(ESTIMATORS, *part) for part in parts)
+    rows = "".join(json.dumps(row) + "\n" for row in offline(config, lines))
+    (folder / "expected.jsonl.gz").write_bytes(gzip.compress(rows.encode(), mtime=0))
+
+
 def main() -> None:
-    saved, logged = sensor_lines(ESTIMATORS, 0, SAVED), sensor_lines(ESTIMATORS, SAVED, LOGGED)
-    later = sensor_lines(ESTIMATORS, SAVED + LOGGED, LATER)
     with tempfile.TemporaryDirectory() as folder, Store(Path(folder)) as store:
         store.configure(settings="retention: {age: 36500d}")
-        for producer, lines in ((b"s" * 16, saved), (b"l" * 16, logged)):
+        for into_log in (False, True):
             daemon = store.start()
-            send(daemon, lines)
-            with Connection(daemon, producer=producer) as sensor:
-                assert sensor.ask(readings=readings(b"kf." + producer[:1], [20], sequence=7)).ack.accepted
-            if lines is logged:
-                daemon.qest("delete", "kf.s")
+            fill(daemon, into_log)
+            if into_log:
                 daemon.qest("backup", Path(folder, "copy.db"))
             daemon.stop()
-        rows = "".join(json.dumps(row) + "\n" for row in offline(store.config, saved + logged + later))
+        write_expected(store.config, FOLDER)
         (FOLDER / "qest.db.gz").write_bytes(gzip.compress(Path(folder, "copy.db").read_bytes(), mtime=0))
-        (FOLDER / "expected.jsonl.gz").write_bytes(gzip.compress(rows.encode(), mtime=0))
         (FOLDER / "qest.yaml").write_text(store.config.read_text())
-        (FOLDER / "later.csv").write_text(later)
+        (FOLDER / "later.csv").write_text(sensor_lines(ESTIMATORS, SAVED + LOGGED, LATER))
 
 
 if __name__ == "__main__":

@@ -28,13 +28,13 @@ class Connection:
         self.incoming = self.socket.makefile("rb")
         self.last_id = 0
         token = os.environ.get("QEST_TOKEN", "").encode()
-        self.welcome = self.ask(Request(hello=Hello(version=1, producer=producer, token=token))).welcome
+        self.welcome = self.call(Request(hello=Hello(version=1, producer=producer, token=token))).welcome
 
     def close(self) -> None:
         self.incoming.close()
         self.socket.close()
 
-    def ask(self, request: Request) -> Response:
+    def call(self, request: Request) -> Response:
         """Sends one request and waits for its answer, so there is never a second to tell it from."""
         self.last_id += 1
         request.id = self.last_id

@@ -35,7 +35,7 @@ class Sensor:
             try:
                 if pause:
                     self.connection = Connection(self.server, self.producer)
-                return self.connection.ask(Request(readings=batch)).ack
+                return self.connection.call(Request(readings=batch)).ack
             except OSError:
                 self.connection.close()
                 if time.monotonic() > deadline:
@@ -46,7 +46,7 @@ class Sensor:
     def close(self) -> None:
         # Everything is acknowledged, so a lost goodbye loses nothing.
         with contextlib.suppress(OSError):
-            self.connection.ask(Request(goodbye=Goodbye()))
+            self.connection.call(Request(goodbye=Goodbye()))
         self.connection.close()
 
 

@@ -31,7 +31,7 @@ def rows(table: Estimates, names: dict[int, str]) -> Iterator[dict[str, object]]
 
 def watch(server: str, pattern: str) -> None:
     connection = Connection(server)
-    connection.ask(Request(subscribe=Subscribe(pattern=pattern.encode())))
+    connection.call(Request(subscribe=Subscribe(pattern=pattern.encode())))
     print(f"subscribed to {pattern}", file=sys.stderr)
     # The daemon sends nothing while the streams are quiet.
     connection.socket.settimeout(None)

@@ -9,8 +9,8 @@ qest_range qest_range_all(void)
     return (qest_range){.to_index = UINT64_MAX, .from_time = INT64_MIN, .to_time = INT64_MAX};
 }
 
-bool qest_client_ask_history(qest_client *client, const char *stream, const qest_range *range,
-                             qest_problem *problem)
+bool qest_client_queue_history(qest_client *client, const char *stream, const qest_range *range,
+                               qest_problem *problem)
 {
     Qest__V1__History__Place after = QEST__V1__HISTORY__PLACE__INIT;
     after.kind = (Qest__V1__Kind)range->after.kind;
@@ -36,7 +36,7 @@ bool qest_client_ask_history(qest_client *client, const char *stream, const qest
 }
 
 /* Gives up on an answer that is still owed, which would be taken for the next request's. */
-static bool abandon(qest_link *link, qest_problem *problem)
+static bool abandon(qest_client_link *link, qest_problem *problem)
 {
     if (problem->code == QEST_PROBLEM_TIMEOUT)
         return qest_link_fail_silent(link, link->reply_seconds, problem);
@@ -45,7 +45,8 @@ static bool abandon(qest_link *link, qest_problem *problem)
 }
 
 /* Fails for a response that is not the one hoped for. */
-static bool reject(qest_link *link, const Qest__V1__Response *response, uint64_t id, qest_problem *problem)
+static bool reject(qest_client_link *link, const Qest__V1__Response *response, uint64_t id,
+                   qest_problem *problem)
 {
     if (response->id != id || response->body_case != QEST__V1__RESPONSE__BODY_ERROR)
         return qest_link_fail_protocol(link, "an answer that fits no request", problem);
@@ -57,8 +58,8 @@ bool qest_client_history(qest_client *client, const char *stream, qest_range *ra
                          qest_estimate_callback *callback, void *context, qest_page *page,
                          qest_problem *problem)
 {
-    qest_link *link = &client->link;
-    if (!qest_client_connect(client, problem) || !qest_client_ask_history(client, stream, range, problem))
+    qest_client_link *link = &client->link;
+    if (!qest_client_connect(client, problem) || !qest_client_queue_history(client, stream, range, problem))
         return false;
     for (;;) {
         const Qest__V1__Response *response =
@@ -84,7 +85,7 @@ bool qest_client_history(qest_client *client, const char *stream, qest_range *ra
     }
 }
 
-static bool ping(qest_link *link, qest_problem *problem)
+static bool ping(qest_client_link *link, qest_problem *problem)
 {
     Qest__V1__GetStatus status = QEST__V1__GET_STATUS__INIT;
     Qest__V1__Request request = QEST__V1__REQUEST__INIT;
@@ -93,11 +94,11 @@ static bool ping(qest_link *link, qest_problem *problem)
     return qest_link_queue(link, &request, problem);
 }
 
-/* Waits for the answer to the latest request, for as long as the daemon answers others. *pinged is the id of
- * such a one that is still unanswered, or 0. */
+/* Waits for the answer to the latest request, for as long as the daemon answers pings meanwhile. *pinged is
+ * the id of a ping that is still unanswered, or 0. */
 static const Qest__V1__Response *await_patiently(qest_client *client, uint64_t *pinged, qest_problem *problem)
 {
-    qest_link *link = &client->link;
+    qest_client_link *link = &client->link;
     for (uint64_t id = link->last_id;;) {
         double patience = *pinged ? link->reply_seconds : PING_SECONDS;
         const Qest__V1__Response *response = qest_client_receive(client, qest_clock_after(patience), problem);
@@ -148,7 +149,7 @@ bool qest_client_backup(qest_client *client, qest_bytes_callback *callback, void
     uint64_t pinged = 0;
     bool done =
         qest_client_connect(client, problem) && fetch_parts(client, callback, context, &pinged, problem);
-    if (!done || pinged) /* which also frees the daemon's copy */
+    if (!done || pinged) /* closing the connection frees the daemon's copy too */
         qest_link_drop(&client->link);
     return done;
 }

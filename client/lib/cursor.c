@@ -53,7 +53,7 @@ static bool columns_agree(const Qest__V1__Estimates *table)
            table->n_components == components * component_size(table->states);
 }
 
-bool qest_cursor_start(qest_cursor *cursor, qest_link *link, const Qest__V1__Estimates *table,
+bool qest_cursor_start(qest_cursor *cursor, qest_client_link *link, const Qest__V1__Estimates *table,
                        qest_problem *problem)
 {
     cursor->row = cursor->rows = cursor->component_at = 0;
@@ -87,7 +87,7 @@ static const double *within(const double *column, size_t at)
     return column ? column + at : &nothing;
 }
 
-const qest_estimate *qest_cursor_next(qest_cursor *cursor, qest_link *link, qest_problem *problem)
+const qest_estimate *qest_cursor_next(qest_cursor *cursor, qest_client_link *link, qest_problem *problem)
 {
     const Qest__V1__Estimates *table = cursor->table;
     qest_estimate *estimate = &cursor->estimate;

@@ -17,10 +17,10 @@ void qest_cursor_init(qest_cursor *cursor);
 void qest_cursor_free(qest_cursor *cursor);
 
 /* Starts on a message from the link, which must outlast the walk, once its columns are seen to agree. */
-bool qest_cursor_start(qest_cursor *cursor, qest_link *link, const Qest__V1__Estimates *table,
+bool qest_cursor_start(qest_cursor *cursor, qest_client_link *link, const Qest__V1__Estimates *table,
                        qest_problem *problem);
 
 /* The next row, while row < rows. It lasts until the next call. */
-const qest_estimate *qest_cursor_next(qest_cursor *cursor, qest_link *link, qest_problem *problem);
+const qest_estimate *qest_cursor_next(qest_cursor *cursor, qest_client_link *link, qest_problem *problem);
 
 #endif

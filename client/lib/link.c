@@ -18,7 +18,7 @@ qest_client_options qest_client_defaults(void)
                                  .in_flight = 32768};
 }
 
-static bool find_token(qest_link *link, const qest_client_options *options, qest_problem *problem)
+static bool find_token(qest_client_link *link, const qest_client_options *options, qest_problem *problem)
 {
     const char *path =
         options->token ? NULL : qest_option_or_variable(options->token_file, "QEST_TOKEN_FILE");
@@ -32,8 +32,8 @@ static bool find_token(qest_link *link, const qest_client_options *options, qest
     return link->token || qest_report_no_memory(problem);
 }
 
-/* Aims at the server after the one last aimed at. */
-static bool aim_at_next(qest_link *link, qest_problem *problem)
+/* Points the transport at the next server in the list, wrapping round at its end. */
+static bool aim_at_next(qest_client_link *link, qest_problem *problem)
 {
     char address[320];
     const char *next = link->next_server + strspn(link->next_server, " ");
@@ -43,7 +43,7 @@ static bool aim_at_next(qest_link *link, qest_problem *problem)
     return qest_transport_aim(&link->transport, address, problem);
 }
 
-static bool list_servers(qest_link *link, const char *servers, qest_problem *problem)
+static bool list_servers(qest_client_link *link, const char *servers, qest_problem *problem)
 {
     if (!(link->next_server = link->servers = strdup(servers)))
         return qest_report_no_memory(problem);
@@ -55,14 +55,15 @@ static bool list_servers(qest_link *link, const char *servers, qest_problem *pro
     return true;
 }
 
-bool qest_link_open(qest_link *link, const qest_client_options *options, bool is_producer,
+bool qest_link_open(qest_client_link *link, const qest_client_options *options, bool is_producer,
                     qest_problem *problem)
 {
     double connect = options->connect_seconds, reply = options->reply_seconds;
-    *link = (qest_link){.transport = {.socket = -1, .cancel = options->cancel_descriptor},
-                        .is_producer = is_producer,
-                        .connect_seconds = reply >= 0 && (connect < 0 || reply < connect) ? reply : connect,
-                        .reply_seconds = reply};
+    *link = (qest_client_link){.transport = {.socket = -1, .cancel = options->cancel_descriptor},
+                               .is_producer = is_producer,
+                               .connect_seconds =
+                                   reply >= 0 && (connect < 0 || reply < connect) ? reply : connect,
+                               .reply_seconds = reply};
     const char *server = options->server ? options->server : getenv("QEST_SERVER");
     if (!server || (!*server && !options->server))
         server = QEST_DEFAULT_SERVER;
@@ -87,7 +88,7 @@ bool qest_link_open(qest_link *link, const qest_client_options *options, bool is
     return false;
 }
 
-void qest_link_free(qest_link *link)
+void qest_link_free(qest_client_link *link)
 {
     qest_link_drop(link);
     qest_tunnel_free(&link->transport.tunnel);
@@ -100,7 +101,7 @@ void qest_link_free(qest_link *link)
     free(link->servers);
 }
 
-static bool greet(qest_link *link, double deadline, qest_problem *problem)
+static bool greet(qest_client_link *link, double deadline, qest_problem *problem)
 {
     Qest__V1__Hello hello = QEST__V1__HELLO__INIT;
     hello.version = QEST_PROTOCOL_VERSION;
@@ -125,7 +126,7 @@ static bool greet(qest_link *link, double deadline, qest_problem *problem)
 }
 
 /* It starts with the server after the last one, which may have been lost by falling silent. */
-bool qest_link_connect(qest_link *link, double deadline, qest_problem *problem)
+bool qest_link_connect(qest_client_link *link, double deadline, qest_problem *problem)
 {
     qest_link_drop(link);
     for (size_t left = link->server_count; left > 0 && aim_at_next(link, problem); left--) {
@@ -141,14 +142,14 @@ bool qest_link_connect(qest_link *link, double deadline, qest_problem *problem)
     return false;
 }
 
-void qest_link_drop(qest_link *link)
+void qest_link_drop(qest_client_link *link)
 {
     qest_transport_close(&link->transport);
     link->input.start = link->input.end;
     link->output.start = link->output.end;
 }
 
-void qest_link_drop_if_stale(qest_link *link)
+void qest_link_drop_if_stale(qest_client_link *link)
 {
     if (!qest_link_is_up(link))
         return;
@@ -160,19 +161,19 @@ void qest_link_drop_if_stale(qest_link *link)
         qest_link_drop(link);
 }
 
-bool qest_link_queue(qest_link *link, Qest__V1__Request *request, qest_problem *problem)
+bool qest_link_queue(qest_client_link *link, Qest__V1__Request *request, qest_problem *problem)
 {
     request->id = ++link->last_id;
     return qest_frame_encode(&link->output, &request->base) || qest_report_no_memory(problem);
 }
 
-static qest_frame_result decode(qest_link *link, ProtobufCMessage **message)
+static qest_frame_result decode(qest_client_link *link, ProtobufCMessage **message)
 {
     return qest_frame_decode(&link->decoder, &link->input, QEST_MAX_RESPONSE, &qest__v1__response__descriptor,
                              message);
 }
 
-static bool take(qest_link *link, Qest__V1__Response **response, qest_problem *problem)
+static bool take(qest_client_link *link, Qest__V1__Response **response, qest_problem *problem)
 {
     ProtobufCMessage *message = NULL;
     qest_frame_result result = decode(link, &message);
@@ -198,7 +199,7 @@ static bool take(qest_link *link, Qest__V1__Response **response, qest_problem *p
     return false;
 }
 
-bool qest_link_poll(qest_link *link, Qest__V1__Response **response, qest_problem *problem)
+bool qest_link_poll(qest_client_link *link, Qest__V1__Response **response, qest_problem *problem)
 {
     *response = NULL;
     if (take(link, response, problem))
@@ -207,8 +208,8 @@ bool qest_link_poll(qest_link *link, Qest__V1__Response **response, qest_problem
     return false;
 }
 
-Qest__V1__Response *qest_link_await(qest_link *link, Qest__V1__Response__BodyCase body, double deadline,
-                                    qest_problem *problem)
+Qest__V1__Response *qest_link_await(qest_client_link *link, Qest__V1__Response__BodyCase body,
+                                    double deadline, qest_problem *problem)
 {
     Qest__V1__Response *response = NULL;
     while (!response) {
@@ -232,7 +233,7 @@ Qest__V1__Response *qest_link_await(qest_link *link, Qest__V1__Response__BodyCas
     return NULL;
 }
 
-Qest__V1__Response *qest_link_call(qest_link *link, Qest__V1__Request *request,
+Qest__V1__Response *qest_link_call(qest_client_link *link, Qest__V1__Request *request,
                                    Qest__V1__Response__BodyCase body, qest_problem *problem)
 {
     if (request && !qest_link_queue(link, request, problem))
@@ -261,14 +262,14 @@ void qest_link_explain(const Qest__V1__Error *error, qest_problem *problem)
     qest_problem_set(problem, codes[code < sizeof codes / sizeof *codes ? code : 0], "%s", error->message);
 }
 
-bool qest_link_fail_protocol(qest_link *link, const char *what, qest_problem *problem)
+bool qest_link_fail_protocol(qest_client_link *link, const char *what, qest_problem *problem)
 {
     qest_link_drop(link);
     return qest_report(problem, PROTOCOL, "%s does not follow the qest protocol: it sent %s",
                        link->transport.address, what);
 }
 
-bool qest_link_fail_silent(qest_link *link, double seconds, qest_problem *problem)
+bool qest_link_fail_silent(qest_client_link *link, double seconds, qest_problem *problem)
 {
     qest_link_drop(link);
     return qest_report(problem, CONNECTION, "no answer from %s within %g s", link->transport.address,

@@ -8,7 +8,7 @@
 enum { BATCH_OVERHEAD = 64, NAME_OVERHEAD = 18 };
 
 typedef struct {
-    uint64_t round;    /* in which the name was last told */
+    uint64_t round;    /* the outbox's round in which the name was last sent */
     uint64_t sequence; /* of the latest batch that set room aside for the name */
     uint32_t number;   /* on the wire, in that round */
 } stream_state;
@@ -17,10 +17,10 @@ typedef struct {
     int64_t time;
     uint64_t tag;
     uint32_t handle;
-} entry;
+} queued_reading;
 
-struct qest_batch {
-    qest_batch *next;
+struct qest_outbox_batch {
+    qest_outbox_batch *next;
     uint64_t sequence;
     uint64_t request; /* the id whose answer is awaited, or 0 */
     size_t count, max_readings;
@@ -36,10 +36,10 @@ void qest_outbox_init(qest_outbox *outbox)
     *outbox = (qest_outbox){.streams.record_size = sizeof(stream_state), .round = 1};
 }
 
-static void free_batches(qest_batch *batch)
+static void free_batches(qest_outbox_batch *batch)
 {
     while (batch) {
-        qest_batch *next = batch->next;
+        qest_outbox_batch *next = batch->next;
         qest_buffer_free(&batch->entries);
         qest_buffer_free(&batch->values);
         qest_buffer_free(&batch->inputs);
@@ -60,7 +60,7 @@ void qest_outbox_free(qest_outbox *outbox)
     qest_buffer_free(&outbox->name_pointers);
 }
 
-static void recycle(qest_outbox *outbox, qest_batch *batch)
+static void recycle(qest_outbox *outbox, qest_outbox_batch *batch)
 {
     batch->entries.end = batch->values.end = batch->inputs.end = 0;
     batch->next = outbox->spare;
@@ -69,26 +69,26 @@ static void recycle(qest_outbox *outbox, qest_batch *batch)
 
 bool qest_outbox_begin(qest_outbox *outbox, const qest_sample *sample, size_t max_readings, size_t max_frame)
 {
-    qest_batch *batch = outbox->spare ? outbox->spare : calloc(1, sizeof *batch);
+    qest_outbox_batch *batch = outbox->spare ? outbox->spare : calloc(1, sizeof *batch);
     if (!batch)
         return false;
     outbox->spare = batch->next;
-    *batch = (qest_batch){.sequence = outbox->sequence + 1,
-                          .max_readings = max_readings,
-                          .room = max_frame > BATCH_OVERHEAD ? max_frame - BATCH_OVERHEAD : 0,
-                          .value_count = sample->value_count,
-                          .input_count = sample->input_count,
-                          .channel = sample->channel,
-                          .entries = batch->entries,
-                          .values = batch->values,
-                          .inputs = batch->inputs};
+    *batch = (qest_outbox_batch){.sequence = outbox->sequence + 1,
+                                 .max_readings = max_readings,
+                                 .room = max_frame > BATCH_OVERHEAD ? max_frame - BATCH_OVERHEAD : 0,
+                                 .value_count = sample->value_count,
+                                 .input_count = sample->input_count,
+                                 .channel = sample->channel,
+                                 .entries = batch->entries,
+                                 .values = batch->values,
+                                 .inputs = batch->inputs};
     outbox->open = batch;
     return true;
 }
 
 static size_t wire_size(const qest_outbox *outbox, uint32_t handle)
 {
-    const qest_batch *batch = outbox->open;
+    const qest_outbox_batch *batch = outbox->open;
     const stream_state *stream = qest_keys_record(&outbox->streams, handle);
     size_t name = stream->sequence == batch->sequence ? 0 : NAME_OVERHEAD + outbox->streams.keys[handle].size;
     return name + sizeof(uint32_t) + sizeof(int64_t) +
@@ -97,7 +97,7 @@ static size_t wire_size(const qest_outbox *outbox, uint32_t handle)
 
 bool qest_outbox_fits(const qest_outbox *outbox, uint32_t handle, const qest_sample *sample)
 {
-    const qest_batch *batch = outbox->open;
+    const qest_outbox_batch *batch = outbox->open;
     return batch && batch->count < batch->max_readings && batch->value_count == sample->value_count &&
            batch->input_count == sample->input_count && batch->channel == sample->channel &&
            wire_size(outbox, handle) <= batch->room;
@@ -105,12 +105,13 @@ bool qest_outbox_fits(const qest_outbox *outbox, uint32_t handle, const qest_sam
 
 bool qest_outbox_add(qest_outbox *outbox, uint32_t handle, const qest_sample *sample)
 {
-    qest_batch *batch = outbox->open;
+    qest_outbox_batch *batch = outbox->open;
     size_t values = batch->value_count * sizeof(double), inputs = batch->input_count * sizeof(double);
-    if (!qest_buffer_append(&batch->entries, &(entry){sample->time, sample->tag, handle}, sizeof(entry)) ||
+    if (!qest_buffer_append(&batch->entries, &(queued_reading){sample->time, sample->tag, handle},
+                            sizeof(queued_reading)) ||
         !qest_buffer_append(&batch->values, sample->values, values) ||
         !qest_buffer_append(&batch->inputs, sample->inputs, inputs)) {
-        batch->entries.end = batch->count * sizeof(entry);
+        batch->entries.end = batch->count * sizeof(queued_reading);
         batch->values.end = batch->count * values;
         return false;
     }
@@ -124,7 +125,7 @@ bool qest_outbox_add(qest_outbox *outbox, uint32_t handle, const qest_sample *sa
 
 void qest_outbox_seal(qest_outbox *outbox)
 {
-    qest_batch *batch = outbox->open;
+    qest_outbox_batch *batch = outbox->open;
     outbox->open = NULL;
     if (!batch)
         return;
@@ -141,7 +142,7 @@ void qest_outbox_seal(qest_outbox *outbox)
 }
 
 /* Fills in the columns that depend on the connection. */
-static bool number_streams(qest_outbox *outbox, const qest_batch *batch, Qest__V1__Readings *readings)
+static bool number_streams(qest_outbox *outbox, const qest_outbox_batch *batch, Qest__V1__Readings *readings)
 {
     size_t count = batch->count, most = count < outbox->streams.count ? count : outbox->streams.count;
     Qest__V1__Name *names = (Qest__V1__Name *)qest_buffer_reserve(&outbox->names, most * sizeof *names);
@@ -150,7 +151,7 @@ static bool number_streams(qest_outbox *outbox, const qest_batch *batch, Qest__V
     readings->time = (int64_t *)qest_buffer_reserve(&outbox->times, count * sizeof(int64_t));
     if (!names || !readings->names || !readings->stream || !readings->time)
         return false;
-    const entry *entries = (const entry *)batch->entries.bytes;
+    const queued_reading *entries = (const queued_reading *)batch->entries.bytes;
     for (size_t i = 0; i < count; i++) {
         stream_state *stream = qest_keys_record(&outbox->streams, entries[i].handle);
         if (stream->round != outbox->round) {
@@ -169,9 +170,9 @@ static bool number_streams(qest_outbox *outbox, const qest_batch *batch, Qest__V
     return true;
 }
 
-bool qest_outbox_send(qest_outbox *outbox, qest_link *link, qest_problem *problem)
+bool qest_outbox_send(qest_outbox *outbox, qest_client_link *link, qest_problem *problem)
 {
-    qest_batch *batch = outbox->unsent;
+    qest_outbox_batch *batch = outbox->unsent;
     Qest__V1__Readings readings = QEST__V1__READINGS__INIT;
     readings.sequence = batch->sequence;
     readings.channel = batch->channel;
@@ -183,7 +184,7 @@ bool qest_outbox_send(qest_outbox *outbox, qest_link *link, qest_problem *proble
     request.body_case = QEST__V1__REQUEST__BODY_READINGS;
     request.readings = &readings;
     if (!number_streams(outbox, batch, &readings) || !qest_link_queue(link, &request, problem)) {
-        /* Some names now pass for told. */
+        /* Names were counted as sent in a request that never left, so all are sent again. */
         outbox->round++;
         outbox->numbered = 0;
         return qest_report_no_memory(problem);
@@ -196,7 +197,7 @@ bool qest_outbox_send(qest_outbox *outbox, qest_link *link, qest_problem *proble
 
 void qest_outbox_rewind(qest_outbox *outbox)
 {
-    for (qest_batch *batch = outbox->oldest; batch; batch = batch->next)
+    for (qest_outbox_batch *batch = outbox->oldest; batch; batch = batch->next)
         batch->request = 0;
     outbox->unsent = outbox->oldest;
     outbox->awaited = 0;
@@ -204,14 +205,15 @@ void qest_outbox_rewind(qest_outbox *outbox)
     outbox->numbered = 0;
 }
 
-static bool pass_remarks(const qest_outbox *outbox, const qest_batch *batch, bool refused, size_t count,
-                         Qest__V1__Remark *const *remarks, const qest_client_options *options)
+static bool pass_remarks(const qest_outbox *outbox, const qest_outbox_batch *batch, bool refused,
+                         size_t count, Qest__V1__Remark *const *remarks, const qest_client_options *options)
 {
     for (size_t i = 0; i < count; i++)
         for (size_t j = 0; j < remarks[i]->n_readings; j++) {
             if (remarks[i]->readings[j] >= batch->count)
                 return false;
-            const entry *reading = (const entry *)batch->entries.bytes + remarks[i]->readings[j];
+            const queued_reading *reading =
+                (const queued_reading *)batch->entries.bytes + remarks[i]->readings[j];
             qest_remark remark = {refused, remarks[i]->reason, remarks[i]->message,
                                   outbox->streams.keys[reading->handle].bytes, reading->tag};
             if (options->on_remark)
@@ -223,7 +225,7 @@ static bool pass_remarks(const qest_outbox *outbox, const qest_batch *batch, boo
 bool qest_outbox_answer(qest_outbox *outbox, const Qest__V1__Response *response,
                         const qest_client_options *options)
 {
-    qest_batch *before = NULL, *batch = outbox->oldest;
+    qest_outbox_batch *before = NULL, *batch = outbox->oldest;
     for (; batch && batch->request != response->id; batch = batch->next)
         before = batch;
     if (!batch || response->id == 0)

@@ -8,14 +8,14 @@
 #include "client/lib/keys.h"
 #include "client/lib/link.h"
 
-typedef struct qest_batch qest_batch;
+typedef struct qest_outbox_batch qest_outbox_batch;
 
 typedef struct {
     qest_keys streams; /* by handle */
-    qest_batch *open;
-    qest_batch *oldest, *newest; /* the sealed and sent ones, by sequence */
-    qest_batch *unsent;          /* the first of them that is still to be sent, or NULL */
-    qest_batch *spare;
+    qest_outbox_batch *open;
+    qest_outbox_batch *oldest, *newest; /* the sealed and sent ones, by sequence */
+    qest_outbox_batch *unsent;          /* the first of them that is still to be sent, or NULL */
+    qest_outbox_batch *spare;
     size_t batches;    /* sealed or sent */
     size_t awaited;    /* sent, and not answered */
     uint64_t sequence; /* of the latest sealed batch */
@@ -41,9 +41,9 @@ bool qest_outbox_add(qest_outbox *outbox, uint32_t handle, const qest_sample *sa
 void qest_outbox_seal(qest_outbox *outbox);
 
 /* Queues the first unsent batch on the link. */
-bool qest_outbox_send(qest_outbox *outbox, qest_link *link, qest_problem *problem);
+bool qest_outbox_send(qest_outbox *outbox, qest_client_link *link, qest_problem *problem);
 
-/* Marks every batch as unsent, and every name as untold. */
+/* Makes every batch and every name due to be sent again, as a new connection needs. */
 void qest_outbox_rewind(qest_outbox *outbox);
 
 /* Takes an Ack, whose batch is then counted and forgotten, or an Error, whose batch stays. False if the

@@ -1,4 +1,5 @@
-/* Drives an outbox over a link: pipelining, reconnection and patience. */
+/* A producer: it sends its outbox's batches without waiting for each answer, and reconnects and resends until
+ * `retry_seconds` run out. */
 #include "client/lib/outbox.h"
 #include "client/lib/problem.h"
 
@@ -17,14 +18,14 @@ static const double FIRST_PAUSE_SECONDS = 0.05, LONGEST_PAUSE_SECONDS = 1;
 static const double SHORTEST_CONNECT_SECONDS = 1, GOODBYE_SECONDS = 1;
 
 struct qest_producer {
-    qest_link link;
+    qest_client_link link;
     qest_outbox outbox;
     qest_client_options options; /* without its strings */
     double owed_since;           /* when the daemon last went from owing no answer to owing one */
     bool turned_away;            /* a batch was not taken, so none is sent until all are answered */
-    size_t setbacks;             /* since the daemon last took a batch */
+    size_t setbacks;             /* failures since the daemon last took a batch */
     double give_up_at, resume_at, pause;
-    bool told;            /* the caller knows of these setbacks */
+    bool told;            /* `on_notice` has been told of these failures */
     qest_problem refusal; /* why the producer is turned away */
     qest_problem ending;  /* why it can do no more, or code NONE */
 };
@@ -89,7 +90,7 @@ static bool take_response(qest_producer *producer, const Qest__V1__Response *res
 
 static double silence_deadline(const qest_producer *producer)
 {
-    const qest_link *link = &producer->link;
+    const qest_client_link *link = &producer->link;
     if (producer->outbox.awaited == 0 || link->reply_seconds < 0)
         return INFINITY;
     return (link->heard > producer->owed_since ? link->heard : producer->owed_since) + link->reply_seconds;
@@ -97,11 +98,12 @@ static double silence_deadline(const qest_producer *producer)
 
 static bool send_batches(qest_producer *producer, double deadline, qest_problem *problem)
 {
-    qest_link *link = &producer->link;
+    qest_client_link *link = &producer->link;
     qest_outbox *outbox = &producer->outbox;
     if (!qest_link_is_up(link)) {
         qest_outbox_rewind(outbox);
-        /* Or a caller that never waits could never reconnect. */
+        /* Connecting gets some time even past the deadline, or a caller that never waits could never
+         * reconnect. */
         double soonest = qest_clock_after(SHORTEST_CONNECT_SECONDS);
         if (!qest_link_connect(link, deadline > soonest ? deadline : soonest, problem))
             return false;
@@ -117,7 +119,7 @@ static bool send_batches(qest_producer *producer, double deadline, qest_problem 
 /* Writes what is queued, and takes the answers that have arrived. */
 static bool take_responses(qest_producer *producer, qest_problem *problem)
 {
-    qest_link *link = &producer->link;
+    qest_client_link *link = &producer->link;
     while (producer->outbox.awaited > 0) {
         Qest__V1__Response *response = NULL;
         if (!qest_link_poll(link, &response, problem))

@@ -37,7 +37,7 @@ bool qest_client_connect(qest_client *client, qest_problem *problem)
 
 Qest__V1__Response *qest_client_receive(qest_client *client, double deadline, qest_problem *problem)
 {
-    qest_link *link = &client->link;
+    qest_client_link *link = &client->link;
     Qest__V1__Response *response = NULL;
     while (qest_link_poll(link, &response, problem)) {
         if (response)
@@ -52,8 +52,8 @@ Qest__V1__Response *qest_client_receive(qest_client *client, double deadline, qe
     return NULL;
 }
 
-static const Qest__V1__Response *ask(qest_client *client, Qest__V1__Request *request,
-                                     Qest__V1__Response__BodyCase body, qest_problem *problem)
+static const Qest__V1__Response *call(qest_client *client, Qest__V1__Request *request,
+                                      Qest__V1__Response__BodyCase body, qest_problem *problem)
 {
     return qest_client_connect(client, problem) ? qest_link_call(&client->link, request, body, problem)
                                                 : NULL;
@@ -69,7 +69,7 @@ bool qest_client_get(qest_client *client, const char *stream, int64_t at, qest_e
     Qest__V1__Request request = QEST__V1__REQUEST__INIT;
     request.body_case = QEST__V1__REQUEST__BODY_GET;
     request.get = &get;
-    const Qest__V1__Response *response = ask(client, &request, QEST__V1__RESPONSE__BODY_ESTIMATES, problem);
+    const Qest__V1__Response *response = call(client, &request, QEST__V1__RESPONSE__BODY_ESTIMATES, problem);
     while (response && qest_cursor_start(&client->cursor, &client->link, response->estimates, problem)) {
         while (client->cursor.row < client->cursor.rows) {
             const qest_estimate *estimate = qest_cursor_next(&client->cursor, &client->link, problem);
@@ -122,7 +122,8 @@ bool qest_client_list(qest_client *client, const char *pattern, qest_stream_call
     request.body_case = QEST__V1__REQUEST__BODY_LIST;
     request.list = &list;
     do {
-        const Qest__V1__Response *response = ask(client, &request, QEST__V1__RESPONSE__BODY_STREAMS, problem);
+        const Qest__V1__Response *response =
+            call(client, &request, QEST__V1__RESPONSE__BODY_STREAMS, problem);
         if (!response)
             return false;
         for (size_t i = 0; i < response->streams->n_streams; i++)
@@ -140,7 +141,7 @@ bool qest_client_status(qest_client *client, qest_status_callback *callback, voi
     Qest__V1__Request request = QEST__V1__REQUEST__INIT;
     request.body_case = QEST__V1__REQUEST__BODY_STATUS;
     request.status = &status;
-    const Qest__V1__Response *response = ask(client, &request, QEST__V1__RESPONSE__BODY_STATUS, problem);
+    const Qest__V1__Response *response = call(client, &request, QEST__V1__RESPONSE__BODY_STATUS, problem);
     for (size_t i = 0; response && i < response->status->n_items; i++) {
         const Qest__V1__Status__Item *item = response->status->items[i];
         callback(context, item->key,
@@ -159,7 +160,7 @@ static bool control(qest_client *client, Qest__V1__Control__Action action, const
     Qest__V1__Request request = QEST__V1__REQUEST__INIT;
     request.body_case = QEST__V1__REQUEST__BODY_CONTROL;
     request.control = &body;
-    return ask(client, &request, QEST__V1__RESPONSE__BODY_DONE, problem) != NULL;
+    return call(client, &request, QEST__V1__RESPONSE__BODY_DONE, problem) != NULL;
 }
 
 bool qest_client_flush(qest_client *client, const char *stream, qest_problem *problem)

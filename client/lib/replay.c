@@ -4,21 +4,22 @@
 
 #include <inttypes.h>
 
-static bool ask(qest_replay *replay, qest_replay_slot *slot, qest_problem *problem)
+static bool request_page(qest_replay *replay, qest_replay_slot *slot, qest_problem *problem)
 {
-    const qest_marks *marks = replay->marks;
-    const qest_mark *mark = qest_marks_at(marks, slot->position);
+    const qest_offsets *offsets = replay->offsets;
+    const qest_offset *offset = qest_offsets_at(offsets, slot->position);
     qest_range range = qest_range_all();
-    range.filtered = marks->filtered && !replay->only_flushes;
-    range.smoothed = marks->smoothed;
-    range.after = mark->place;
-    range.from_index = mark->floor;
+    range.filtered = offsets->filtered && !replay->only_flushes;
+    range.smoothed = offsets->smoothed;
+    range.after = offset->place;
+    range.from_index = offset->floor;
     if (replay->only_flushes)
-        range.from_index = range.to_index = qest_mark_seen(mark);
-    if (!qest_client_ask_history(replay->client, marks->streams.keys[slot->position].bytes, &range, problem))
+        range.from_index = range.to_index = qest_offset_seen(offset);
+    if (!qest_client_queue_history(replay->client, offsets->streams.keys[slot->position].bytes, &range,
+                                   problem))
         return false;
     slot->id = replay->client->link.last_id;
-    slot->expected = mark->next;
+    slot->expected = offset->next;
     slot->first = 0;
     replay->busy++;
     return true;
@@ -35,51 +36,51 @@ static qest_replay_slot *slot_of(qest_replay *replay, uint64_t id)
 static bool fill_window(qest_replay *replay, qest_problem *problem)
 {
     for (; replay->busy < QEST_REPLAY_WINDOW && replay->position < replay->end; replay->position++) {
-        if (!qest_marks_at(replay->marks, replay->position)->due)
+        if (!qest_offsets_at(replay->offsets, replay->position)->due)
             continue;
         qest_replay_slot *slot = slot_of(replay, 0);
         *slot = (qest_replay_slot){.position = (uint32_t)replay->position, .goal = UINT64_MAX};
-        if (!ask(replay, slot, problem))
+        if (!request_page(replay, slot, problem))
             return false;
     }
     return true;
 }
 
-static void tell_expired(qest_marks *marks, const qest_replay_slot *slot, const Qest__V1__Page *page)
+static void tell_expired(qest_offsets *offsets, const qest_replay_slot *slot, const Qest__V1__Page *page)
 {
-    qest_mark *mark = qest_marks_at(marks, slot->position);
-    uint64_t first = slot->first, unpublished = marks->filtered ? 0 : mark->lag;
+    qest_offset *offset = qest_offsets_at(offsets, slot->position);
+    uint64_t first = slot->first, unpublished = offsets->filtered ? 0 : offset->lag;
     if (!first && !page->more && page->latest_index >= unpublished)
         first = page->latest_index - unpublished + 1;
     /* The smoothed index that a survey expects is too low soon after a reset. */
-    if (first <= slot->expected || (!marks->filtered && page->oldest_index <= slot->expected))
+    if (first <= slot->expected || (!offsets->filtered && page->oldest_index <= slot->expected))
         return;
-    qest_marks_tell(marks, "the estimates of '%s' from index %" PRIu64 " to %" PRIu64 " have expired",
-                    marks->streams.keys[slot->position].bytes, slot->expected, first - 1);
-    if (first > mark->next)
-        mark->next = first;
+    qest_offsets_tell(offsets, "the estimates of '%s' from index %" PRIu64 " to %" PRIu64 " have expired",
+                      offsets->streams.keys[slot->position].bytes, slot->expected, first - 1);
+    if (first > offset->next)
+        offset->next = first;
 }
 
 static bool take_page(qest_replay *replay, qest_replay_slot *slot, const Qest__V1__Page *page,
                       qest_problem *problem)
 {
-    const qest_mark *mark = qest_marks_at(replay->marks, slot->position);
+    const qest_offset *offset = qest_offsets_at(replay->offsets, slot->position);
     if (replay->only_flushes)
         return true;
-    if (page->created != mark->created) {
-        qest_marks_replace(replay->marks, slot->position, page->created);
+    if (page->created != offset->created) {
+        qest_offsets_replace(replay->offsets, slot->position, page->created);
         slot->goal = UINT64_MAX;
-        return !page->created || ask(replay, slot, problem);
+        return !page->created || request_page(replay, slot, problem);
     }
-    tell_expired(replay->marks, slot, page);
+    tell_expired(replay->offsets, slot, page);
     if (slot->goal == UINT64_MAX)
         slot->goal = page->latest_index;
-    return !page->more || qest_mark_seen(mark) > slot->goal || ask(replay, slot, problem);
+    return !page->more || qest_offset_seen(offset) > slot->goal || request_page(replay, slot, problem);
 }
 
 static bool take_response(qest_replay *replay, qest_problem *problem)
 {
-    qest_link *link = &replay->client->link;
+    qest_client_link *link = &replay->client->link;
     const Qest__V1__Response *response =
         qest_client_receive(replay->client, qest_clock_after(link->reply_seconds), problem);
     if (!response)
@@ -103,19 +104,19 @@ static bool take_response(qest_replay *replay, qest_problem *problem)
     qest_link_explain(response->error, problem);
     if (problem->code != QEST_PROBLEM_NOT_FOUND)
         return false;
-    qest_marks_replace(replay->marks, slot->position, 0);
+    qest_offsets_replace(replay->offsets, slot->position, 0);
     return true;
 }
 
 static bool is_owed(qest_replay *replay, const qest_estimate *estimate)
 {
     qest_replay_slot *slot = replay->reading;
-    qest_mark *mark = qest_marks_at(replay->marks, slot->position);
-    if (estimate->created != mark->created) /* it is asked again, from the start, when the page ends */
+    qest_offset *offset = qest_offsets_at(replay->offsets, slot->position);
+    if (estimate->created != offset->created) /* the stream is read again from its start after this page */
         return false;
-    if (!slot->first && qest_marks_leads(replay->marks, estimate))
+    if (!slot->first && qest_offsets_leads(replay->offsets, estimate))
         slot->first = estimate->index;
-    return qest_marks_advance(replay->marks, mark, estimate) && !replay->only_flushes;
+    return qest_offsets_advance(replay->offsets, offset, estimate) && !replay->only_flushes;
 }
 
 bool qest_replay_next(qest_replay *replay, const qest_estimate **estimate, qest_problem *problem)

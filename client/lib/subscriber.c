@@ -15,11 +15,11 @@ typedef enum {
     DOWN,
     APPROACHING, /* reading history, with no subscription to fall behind on */
     SETTLING,    /* subscribed, and reading what came before that */
-    FINISHING,   /* likewise, for streams that the list before was too early to show */
+    FINISHING,   /* subscribed, and reading streams that were too new for the last list */
 } phase;
 
 struct qest_subscriber {
-    qest_link link;
+    qest_client_link link;
     qest_cursor cursor;
     qest_interest interest; /* its pattern and quantiles are copies */
     size_t states, channels;
@@ -28,7 +28,7 @@ struct qest_subscriber {
     /* The rest is for resuming. */
     phase phase;
     qest_client *client; /* connected only while it is needed */
-    qest_marks marks;
+    qest_offsets offsets;
     qest_replay replay;
     const qest_estimate *waiting; /* a live row that history has to precede */
     uint64_t rows, rows_before;   /* in this pass through history, and in the last */
@@ -59,7 +59,7 @@ static bool subscribe(qest_subscriber *subscriber, qest_problem *problem)
         return false;
     subscriber->states = response->subscribed->states;
     subscriber->channels = response->subscribed->channels;
-    qest_marks_unsettle(&subscriber->marks);
+    qest_offsets_unsettle(&subscriber->offsets);
     return true;
 }
 
@@ -74,7 +74,8 @@ static void ignore(void *context, const qest_estimate *estimate)
     (void)estimate;
 }
 
-/* Sets has_history, by asking about a name that the pattern matches. If false, `problem` says why. */
+/* Sets has_history, by querying a name that the pattern matches. If has_history is false, `problem` says why.
+ * Returns false if the query got no answer. */
 static bool probe_history(qest_subscriber *subscriber, qest_problem *problem)
 {
     char name[256];
@@ -92,20 +93,21 @@ static bool probe_history(qest_subscriber *subscriber, qest_problem *problem)
 static void start_replay(qest_subscriber *subscriber, size_t position, size_t end)
 {
     subscriber->replay = (qest_replay){
-        .client = subscriber->client, .marks = &subscriber->marks, .position = position, .end = end};
+        .client = subscriber->client, .offsets = &subscriber->offsets, .position = position, .end = end};
     subscriber->rows = 0;
 }
 
 static bool survey(qest_subscriber *subscriber, qest_survey purpose, qest_problem *problem)
 {
-    if (!qest_marks_survey(&subscriber->marks, subscriber->client, subscriber->interest.pattern, purpose,
-                           problem))
+    if (!qest_offsets_survey(&subscriber->offsets, subscriber->client, subscriber->interest.pattern, purpose,
+                             problem))
         return false;
-    start_replay(subscriber, 0, subscriber->marks.streams.count);
+    start_replay(subscriber, 0, subscriber->offsets.streams.count);
     return true;
 }
 
-/* This comes before subscribing. Positions taken after it could lie beyond rows that are still in flight. */
+/* Takes each stream's offset. This comes before subscribing, since an offset taken later could lie beyond
+ * rows that are still in flight. */
 static bool note_positions(qest_subscriber *subscriber, qest_problem *problem)
 {
     if (!probe_history(subscriber, problem))
@@ -132,12 +134,12 @@ static bool prepare(qest_subscriber *subscriber, const qest_client_options *opti
     if (count)
         memcpy(quantiles, interest->quantiles, count * sizeof *quantiles);
     subscriber->retry_seconds = interest->resume ? options->retry_seconds : 0;
-    subscriber->marks = (qest_marks){.filtered = interest->filtered || !interest->smoothed,
-                                     .smoothed = interest->smoothed || !interest->filtered,
-                                     .from_index = interest->from_index,
-                                     .on_notice = options->on_notice,
-                                     .context = options->context,
-                                     .streams.record_size = sizeof(qest_mark)};
+    subscriber->offsets = (qest_offsets){.filtered = interest->filtered || !interest->smoothed,
+                                         .smoothed = interest->smoothed || !interest->filtered,
+                                         .from_index = interest->from_index,
+                                         .on_notice = options->on_notice,
+                                         .context = options->context,
+                                         .streams.record_size = sizeof(qest_offset)};
     if (interest->latest_only && interest->from_index)
         return qest_report(problem, ARGUMENT,
                            "a subscriber that skips to the latest cannot start from an index");
@@ -187,7 +189,7 @@ void qest_subscriber_close(qest_subscriber *subscriber)
     qest_link_free(&subscriber->link);
     qest_cursor_free(&subscriber->cursor);
     qest_client_close(subscriber->client);
-    qest_keys_free(&subscriber->marks.streams);
+    qest_keys_free(&subscriber->offsets.streams);
     free((char *)subscriber->interest.pattern);
     free((double *)subscriber->interest.quantiles);
     free(subscriber);
@@ -211,7 +213,7 @@ int qest_subscriber_descriptor(const qest_subscriber *subscriber)
 static void note_progress(qest_subscriber *subscriber)
 {
     if (subscriber->told_of_loss)
-        qest_marks_tell(&subscriber->marks, "connected again");
+        qest_offsets_tell(&subscriber->offsets, "connected again");
     subscriber->told_of_loss = false;
     subscriber->pause = 0;
 }
@@ -242,8 +244,8 @@ static bool reconnect(qest_subscriber *subscriber, qest_problem *problem)
         !resubscribe(subscriber, problem))
         return false;
     if (subscriber->client)
-        qest_marks_tell(&subscriber->marks,
-                        "the daemon keeps no history, so what it estimated meanwhile is missed");
+        qest_offsets_tell(&subscriber->offsets,
+                          "the daemon keeps no history, so what it estimated meanwhile is missed");
     go_live(subscriber);
     return true;
 }
@@ -266,7 +268,7 @@ static bool end_pass(qest_subscriber *subscriber, qest_problem *problem)
     return resubscribe(subscriber, problem) && survey(subscriber, QEST_SURVEY_SETTLE, problem);
 }
 
-/* This and the next take one step, which may or may not set *estimate. */
+/* step_stored and step_live each take one step, which may or may not set *estimate. */
 static bool step_stored(qest_subscriber *subscriber, const qest_estimate **estimate, qest_problem *problem)
 {
     if (!qest_replay_next(&subscriber->replay, estimate, problem))
@@ -277,8 +279,8 @@ static bool step_stored(qest_subscriber *subscriber, const qest_estimate **estim
     note_progress(subscriber);
     if (!subscriber->told_of_detail &&
         (subscriber->interest.quantile_count || subscriber->interest.components))
-        qest_marks_tell(&subscriber->marks,
-                        "estimates that come from history have no quantiles or components");
+        qest_offsets_tell(&subscriber->offsets,
+                          "estimates that come from history have no quantiles or components");
     subscriber->told_of_detail = true;
     return true;
 }
@@ -306,26 +308,27 @@ static bool step_live(qest_subscriber *subscriber, double seconds, const qest_es
         *estimate = row;
         return row != NULL;
     }
-    qest_marks *marks = &subscriber->marks;
+    qest_offsets *offsets = &subscriber->offsets;
     uint32_t position = 0;
-    if (!qest_marks_find(marks, row->stream, &position))
+    if (!qest_offsets_find(offsets, row->stream, &position))
         return qest_report_no_memory(problem);
-    qest_mark *mark = qest_marks_at(marks, position);
-    if (row->created != mark->created) {
-        if (mark->retired && row->created == mark->retired)
+    qest_offset *offset = qest_offsets_at(offsets, position);
+    if (row->created != offset->created) {
+        if (offset->retired && row->created == offset->retired)
             return true;
-        qest_mark_renew(mark, row->created);
-        /* A stream whose first readings were queued at the time escaped the lists and the subscription. */
+        qest_offset_renew(offset, row->created);
+        /* A stream whose first readings were still queued when the subscription resumed was in no list, so
+         * its start has to come from history. */
         if (subscriber->has_resumed && subscriber->has_history &&
-            (row->index > mark->next || !qest_marks_leads(marks, row))) {
-            mark->due = true;
+            (row->index > offset->next || !qest_offsets_leads(offsets, row))) {
+            offset->due = true;
             subscriber->waiting = row;
             subscriber->phase = FINISHING;
             start_replay(subscriber, position, position + 1);
             return qest_client_connect(subscriber->client, problem);
         }
     }
-    if (qest_marks_advance(marks, mark, row) || !subscriber->has_resumed)
+    if (qest_offsets_advance(offsets, offset, row) || !subscriber->has_resumed)
         *estimate = row;
     return true;
 }
@@ -342,7 +345,7 @@ static bool plan_retry(qest_subscriber *subscriber, qest_problem *problem)
         subscriber->give_up_at = qest_clock_after(subscriber->retry_seconds);
         subscriber->pause = FIRST_PAUSE_SECONDS;
         subscriber->told_of_loss = true;
-        qest_marks_tell(&subscriber->marks, "%s; retrying", problem->text);
+        qest_offsets_tell(&subscriber->offsets, "%s; retrying", problem->text);
         return true;
     }
     subscriber->pause = qest_clock_earlier(1.5 * subscriber->pause, LONGEST_PAUSE_SECONDS);
@@ -366,7 +369,7 @@ const qest_estimate *qest_subscriber_next(qest_subscriber *subscriber, double se
             continue;
         if (problem->code == QEST_PROBLEM_TIMEOUT || problem->code == QEST_PROBLEM_CANCELLED) {
             if (subscriber->phase != LIVE || subscriber->pause > 0)
-                go_down(subscriber); /* the marks are all that a later call needs */
+                go_down(subscriber); /* the offsets are all that a later call needs */
             return NULL;
         }
         if (!plan_retry(subscriber, problem))

@@ -1,4 +1,4 @@
-/* The configuration's say on who gets in. It names the files that hold secrets, and holds none itself. */
+/* The settings of access control. They name the files that hold secrets, and hold none themselves. */
 #ifndef QEST_CONFIG_ACCESS_H
 #define QEST_CONFIG_ACCESS_H
 

@@ -18,7 +18,7 @@ typedef struct {
     size_t frame;             /* bytes in a request */
     size_t batch;             /* readings in a request */
     size_t streams;           /* in the daemon */
-    size_t connections;       /* at all doors together */
+    size_t connections;       /* at all listeners together */
     size_t subscriptions;     /* per connection */
     size_t memory;            /* bytes for streams, queues and buffers together */
     size_t subscriber_buffer; /* bytes that a subscriber may fall behind */
@@ -26,7 +26,7 @@ typedef struct {
     double handshake;         /* seconds to say hello */
 } qest_limits;
 
-/* History is kept until it is past either. */
+/* History is deleted once it is past either limit. */
 typedef struct {
     double age;  /* seconds since it was made */
     size_t size; /* bytes, for all streams together */

@@ -241,7 +241,7 @@ static bool check_reach(qest_tree *tree, const qest_node *node, const qest_mqtt_
                "there are access rules, so mqtt needs 'send', the streams that the broker may write");
 }
 
-/* FNV-1a. The depth is at most QEST_MAX_CONFIG_DEPTH. */
+/* Hashes a node and all below it with FNV-1a, recursing at most QEST_MAX_CONFIG_DEPTH levels. */
 static uint64_t hash_node(uint64_t hash, const qest_node *node) /* NOLINT(misc-no-recursion) */
 {
     const uint64_t prime = 0x100000001b3;

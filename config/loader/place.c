@@ -51,7 +51,7 @@ qest_node qest_node_at(const char *text, size_t offset)
 
 const char *qest_quote_into(char *buffer, const char *text)
 {
-    /* What stays free holds one more escape or the rest of a character, the dots and the closing quote. */
+    /* The room kept free holds one more escape or the rest of a character, the dots and the closing quote. */
     const size_t full = QEST_QUOTE_SIZE - 14;
     size_t used = 0;
     buffer[used++] = '\'';

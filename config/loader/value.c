@@ -13,7 +13,7 @@
 
 enum { LONGEST_NUMBER = 400, LONGEST_HOST = 253, LAST_PORT = 65535 };
 
-/* A unit is times / per of the plain one. Dividing makes 9ms the same double as 0.009. */
+/* A unit is `times` / `per` seconds or bytes. Dividing makes 9ms the same double as 0.009. */
 typedef struct {
     const char *symbol;
     double times, per;
@@ -69,7 +69,7 @@ static bool read_quantity(qest_tree *tree, const qest_node *node, const char *na
     bool lost = errno == ERANGE && (value == 0 || isinf(value));
     freelocale(neutral);
 
-    const char *word = text + strspn(text, "+-."); /* YAML spells them .inf and .nan */
+    const char *word = text + strspn(text, "+-."); /* YAML writes them as .inf and .nan */
     if (strcasecmp(word, "inf") == 0 || strcasecmp(word, "nan") == 0 || (!lost && !isfinite(value)))
         return qest_value_fail(tree, node, name, "a finite number");
     if (end != text && end[0] == ',' && is_digit(end[1]))
@@ -213,7 +213,7 @@ void qest_vocabulary_offer(qest_vocabulary *vocabulary, const char *word)
 
 const char *qest_vocabulary_advice(qest_vocabulary *vocabulary)
 {
-    /* Any one letter is as near to a wrong one as any other. */
+    /* Choices of one letter get no suggestion, since each is as near to a wrong letter as any other. */
     const qest_suggestion *found = &vocabulary->suggestion;
     if (found->nearest && (strlen(found->given) > 1 || found->distance < 2))
         snprintf(vocabulary->advice, sizeof vocabulary->advice, "did you mean '%s'?", found->nearest);

@@ -44,20 +44,20 @@ static qest_config *configure(size_t model, size_t method)
 typedef struct {
     const uint8_t *bytes;
     size_t size;
-} span;
+} input_bytes;
 
-static span take_script(span *input, size_t longest)
+static input_bytes take_script(input_bytes *input, size_t longest)
 {
     const uint8_t *end = memchr(input->bytes, '\n', input->size);
     size_t size = end ? (size_t)(end - input->bytes) : input->size, taken = size + (end != NULL);
-    span script = {input->bytes, size < longest ? size : longest};
-    *input = (span){input->bytes + taken, input->size - taken};
+    input_bytes script = {input->bytes, size < longest ? size : longest};
+    *input = (input_bytes){input->bytes + taken, input->size - taken};
     return script;
 }
 
 /* An edit is three bytes: a distance from the end in words, more of it in bytes, and what to do there. Most
  * of a snapshot is doubles, so most edits put an awkward one. Returns the size that is left. */
-static size_t edit(uint8_t *snapshot, size_t size, span edits)
+static size_t edit(uint8_t *snapshot, size_t size, input_bytes edits)
 {
     static const double awkward[] = {0,     -1,     0.5,    1,        2,         3,     17,
                                      1000,  -1e9,   1e9,    1e19,     1e100,     1e308, -1e308,
@@ -76,7 +76,8 @@ static size_t edit(uint8_t *snapshot, size_t size, span edits)
     return size;
 }
 
-static qest_restoration copy_stream(qest_engine *engine, const qest_stream *from, qest_stream *to, span edits)
+static qest_restoration copy_stream(qest_engine *engine, const qest_stream *from, qest_stream *to,
+                                    input_bytes edits)
 {
     uint8_t *saved = malloc(qest_stream_save_bound(from));
     REQUIRE(saved);
@@ -89,7 +90,7 @@ static qest_restoration copy_stream(qest_engine *engine, const qest_stream *from
     return result;
 }
 
-static qest_rows go_on(qest_engine *engine, qest_stream *stream, span script, int64_t clock)
+static qest_rows go_on(qest_engine *engine, qest_stream *stream, input_bytes script, int64_t clock)
 {
     qest_rows rows = {0};
     qest_stream_set_detail(stream, 0);
@@ -104,10 +105,10 @@ int fuzz_snapshot(const uint8_t *bytes, size_t size)
     qest_config *config = size < 2 ? NULL : configure(bytes[0] & 15, bytes[1] & 15);
     if (!config)
         return 0;
-    span edits = {bytes + 2, size - 2};
+    input_bytes edits = {bytes + 2, size - 2};
     bool plane = config->models[0]->states > 1 && config->models[0]->method == qest_method_find("grid");
     size_t longest = plane ? LONGEST_PLANE_SCRIPT : LONGEST_SCRIPT;
-    span before = take_script(&edits, longest), after = take_script(&edits, longest);
+    input_bytes before = take_script(&edits, longest), after = take_script(&edits, longest);
     qest_engine *engine = fuzz_engine_new();
     qest_stream *original = qest_stream_new(config->models[0], "fuzz", 0);
     qest_stream *restored = qest_stream_new(config->models[0], "fuzz", 0);

@@ -11,19 +11,19 @@ typedef struct {
     uint64_t count;
     double share;
     int kind;
-} settings;
+} test_settings;
 
 static const qest_flag flags[] = {
-    {"quiet", 'q', QEST_FLAG_SWITCH, offsetof(settings, quiet), NULL, "say less", 0, 0},
-    {"server", 's', QEST_FLAG_TEXT, offsetof(settings, server), "HOST", "where", 0, 0},
-    {"value", 0, QEST_FLAG_LIST, offsetof(settings, values), "COLUMN", "what", 0, 0},
-    {"count", 0, QEST_FLAG_COUNT, offsetof(settings, count), "N", "how many", 1, 0},
-    {"share", 0, QEST_FLAG_NUMBER, offsetof(settings, share), "X", "how much", -1, 1},
-    {"kind", 0, QEST_FLAG_CHOICE, offsetof(settings, kind), "raw|smooth", "which", 0, 0},
+    {"quiet", 'q', QEST_FLAG_SWITCH, offsetof(test_settings, quiet), NULL, "say less", 0, 0},
+    {"server", 's', QEST_FLAG_TEXT, offsetof(test_settings, server), "HOST", "where", 0, 0},
+    {"value", 0, QEST_FLAG_LIST, offsetof(test_settings, values), "COLUMN", "what", 0, 0},
+    {"count", 0, QEST_FLAG_COUNT, offsetof(test_settings, count), "N", "how many", 1, 0},
+    {"share", 0, QEST_FLAG_NUMBER, offsetof(test_settings, share), "X", "how much", -1, 1},
+    {"kind", 0, QEST_FLAG_CHOICE, offsetof(test_settings, kind), "raw|smooth", "which", 0, 0},
     {0},
 };
 
-static settings parsed;
+static test_settings parsed;
 static qest_words operands;
 static int status;
 static char printed[2048];

@@ -104,9 +104,9 @@ END_TEST
 typedef struct {
     const char *name;
     double A[4], Q[4], P0[4], R;
-} pair;
+} pair_case;
 
-static qest_model *pair_model(const pair *test, size_t states, double step, const char *estimator)
+static qest_model *pair_model(const pair_case *test, size_t states, double step, const char *estimator)
 {
     qest_model *model = qest_model_new(QEST_DISCRETE, states, 1, 0);
     ck_assert_ptr_nonnull(model);
@@ -137,7 +137,7 @@ static void simulate(const qest_model *model, size_t length, double *readings)
     qest_simulator_free(simulator);
 }
 
-static const pair gaussian_cases[] = {
+static const pair_case gaussian_cases[] = {
     {"coupled", {0.9, 0.2, -0.3, 0.8}, {0.1, 0.02, 0.02, 0.2}, {1, 0, 0, 1}, 0.1},
     {"exact readings", {0.9, 0.2, -0.3, 0.8}, {0.1, 0.02, 0.02, 0.2}, {1, 0, 0, 1}, 0},
     {"singular A", {0.5, 0.5, 0.4, 0.4}, {0.1, 0, 0, 0.2}, {1, 0, 0, 1}, 0.1},
@@ -152,7 +152,7 @@ static const pair gaussian_cases[] = {
 START_TEST(equals_kalman_without_a_quantizer)
 {
     enum { LENGTH = 6 };
-    const pair *test = gaussian_cases + _i / 2;
+    const pair_case *test = gaussian_cases + _i / 2;
     size_t states = 1 + (size_t)_i % 2;
     qest_model *model = pair_model(test, states, 0, "grid"), *kalman = pair_model(test, states, 0, "kf");
     double readings[LENGTH], worst = 0;
@@ -192,7 +192,7 @@ START_TEST(matches_a_lattice_at_sharp_edges)
 {
     enum { LENGTH = 60 };
     const lattice_model *signal = &sharp_cases[_i].signal;
-    pair test = {NULL, {signal->first, signal->second, 1, 0}, {signal->Q}, {signal->P0}, signal->R};
+    pair_case test = {NULL, {signal->first, signal->second, 1, 0}, {signal->Q}, {signal->P0}, signal->R};
     qest_model *model = pair_model(&test, signal->second != 0 ? 2 : 1, 1, "grid");
     double readings[LENGTH], edges[2 * LENGTH], worst = 0;
     simulate(model, LENGTH, readings);

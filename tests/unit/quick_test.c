@@ -81,11 +81,11 @@ static void make_readings(qest_model *const *models, uint64_t seed)
 typedef struct {
     uint64_t rows[STREAMS], snapshots[STREAMS]; /* hashes */
     qest_outcome outcomes[READINGS];
-} result;
+} run_hashes;
 
 /* A stream with detail always takes the general path. With no quantiles set, that adds two zeros to its rows.
  */
-static void run(qest_model *const *models, size_t batch, bool general, result *out)
+static void run(qest_model *const *models, size_t batch, bool general, run_hashes *out)
 {
     qest_engine *engine = qest_engine_new();
     qest_stream *streams[STREAMS];
@@ -119,7 +119,7 @@ static void run(qest_model *const *models, size_t batch, bool general, result *o
 
 START_TEST(every_path_gives_the_same_bits)
 {
-    static result expected, got;
+    static run_hashes expected, got;
     static const size_t batches[] = {1, 7, 1000, READINGS};
     qest_model *models[MODELS];
     for (size_t i = 0; i < MODELS; i++)

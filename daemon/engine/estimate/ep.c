@@ -124,7 +124,7 @@ static void forward(const qest_model *model, qest_window *window, bool first_pas
     }
 }
 
-/* Refits a reading's sites to its smoothed state, and returns the largest move that asks for. */
+/* Refits a reading's sites to its smoothed state, and returns the largest move that this causes. */
 static double refit(const qest_model *model, const qest_step *step, double *record)
 {
     size_t n = model->states;

@@ -35,11 +35,12 @@ static qest_model *fit_kind(const qest_model *sensor, qest_model_kind kind, cons
     return NULL;
 }
 
-/* Behind a wider gate, q has to explain the moves that the narrow one passed off as jumps. */
+/* Chooses the narrowest outlier gate that holds up few real moves. With a wider gate the noises are fitted
+ * again, since q has to explain the moves that the narrow one passed off as jumps. */
 static bool choose_gate(qest_model *model, const qest_series *series, qest_fit_report *report,
                         qest_error *error)
 {
-    qest_score score = qest_likelihood(model, series);
+    qest_fit_score score = qest_likelihood(model, series);
     size_t gate = 0;
     while (gate + 1 < QEST_GATE_COUNT &&
            (double)score.real_moves[gate] > 2 + MOVES_HELD_UP * (double)score.readings)

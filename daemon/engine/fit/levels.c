@@ -54,7 +54,7 @@ static bool holds(const levels *all, grid lattice, double tolerance)
     return off <= OFF_GRID * total && off <= OFF_GRID_BESIDE_MODE * (total - all->weights[all->mode]);
 }
 
-/* A sentinel is one of the usual suspects, lying far off by itself at either end. */
+/* A sentinel is a value that sensors commonly send for "no reading", lying alone far beyond either end. */
 static bool is_sentinel(const levels *all, bool top)
 {
     static const double suspects[] = {-127,   -200,  -99,   -99.9,  -999,   -999.9, -9999,
@@ -196,7 +196,7 @@ static grid find_grid(const levels *all)
     return best;
 }
 
-/* An end that has many more readings than the levels just inside it. */
+/* Finds saturation: a lowest or highest level with many more readings than the levels just inside it. */
 static double find_pile(const levels *all)
 {
     enum { NEIGHBOURS = 4 };

@@ -27,7 +27,7 @@ typedef struct {
     double mean[QEST_MAX_STATES], P[QEST_MAX_MATRIX];
     double inputs[QEST_MAX_INPUTS];
     double last_jump[QEST_MAX_CHANNELS], last_size[QEST_MAX_CHANNELS]; /* in units of z, and in deviations */
-    qest_score score;
+    qest_fit_score score;
 } pass;
 
 double qest_series_value(const qest_series *series, const qest_model *model, size_t reading, size_t channel)
@@ -40,7 +40,7 @@ double qest_series_gap(const qest_series *series, const qest_model *model, size_
 {
     if (!series->times || !qest_model_is_timed(model))
         return 1;
-    /* Where the clock jumped back, the gap before stands in. */
+    /* Where the clock jumped back, the previous gap stands in for the unknown one. */
     const int64_t *time = series->times + reading;
     if (time[0] < time[-1] && reading > 1)
         time--;
@@ -62,7 +62,8 @@ static void start(pass *self, const qest_cell *cell, double width, double gap)
     }
     if (model->has_P0)
         memcpy(self->P, model->P0, n * n * sizeof *self->P);
-    /* Three, whatever the kind, so that the kinds are scored on the same readings. */
+    /* Three readings place the state, whatever the kind, so that the kinds are scored on the same
+     * readings. */
     self->unscored = model->has_x0 && model->has_P0 ? 0 : (n > 3 ? n : 3) * model->channels;
 }
 
@@ -137,7 +138,7 @@ static bool cell_of(const pass *self, double value, size_t channel, bool started
     return true;
 }
 
-qest_score qest_likelihood(const qest_model *model, const qest_series *series)
+qest_fit_score qest_likelihood(const qest_model *model, const qest_series *series)
 {
     pass self = {.model = model,
                  .gate = model->outlier_sigma > 0 ? model->outlier_sigma : qest_gates[0],

@@ -12,10 +12,10 @@ typedef struct {
     double log_likelihood;
     size_t readings, surprises;
     size_t real_moves[QEST_GATE_COUNT]; /* jumps past each gate that the next reading did not take back */
-} qest_score;
+} qest_fit_score;
 
 /* The model's matrices may have changed since it was prepared. */
-qest_score qest_likelihood(const qest_model *model, const qest_series *series);
+qest_fit_score qest_likelihood(const qest_model *model, const qest_series *series);
 
 /* A reading of a channel, or NAN if it is missing or a sentinel. */
 double qest_series_value(const qest_series *series, const qest_model *model, size_t reading, size_t channel);

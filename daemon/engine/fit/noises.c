@@ -180,7 +180,7 @@ static bool descend(problem *self, double *logs, double stride)
     return true;
 }
 
-/* From the likelihood's curvature along one scale, with the others held. */
+/* How well one scale is known, from the likelihood's curvature along it with the others held. */
 static qest_certainty certainty(const problem *self, double *logs, size_t i, double best)
 {
     const double reach = 0.5;
@@ -249,7 +249,7 @@ bool qest_fit_noises(qest_model *model, const qest_series *series, qest_fit_repo
     for (size_t channel = 0; channel < model->channels; channel++)
         report->R[channel] = certainty(&self, logs, self.noises + channel, best);
     apply(&self, logs);
-    qest_score score = qest_likelihood(model, series);
+    qest_fit_score score = qest_likelihood(model, series);
     report->readings = score.readings;
     report->surprises = score.surprises;
     report->log_likelihood = score.log_likelihood;

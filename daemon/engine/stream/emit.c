@@ -34,7 +34,7 @@ static double whole_turns(const qest_model *model, const double *mean)
 }
 
 qest_row *qest_emit(qest_engine *engine, const qest_stream *stream, size_t age, qest_row_kind kind,
-                    qest_estimate estimate, qest_rows *rows)
+                    qest_posterior estimate, qest_rows *rows)
 {
     const qest_model *model = stream->model;
     const qest_slot *slot = qest_slot_at(stream, age);
@@ -42,7 +42,7 @@ qest_row *qest_emit(qest_engine *engine, const qest_stream *stream, size_t age, 
     /* Should a smoother break down, the filtered estimate is still true. */
     if (kind == QEST_SMOOTHED &&
         !(qest_all_finite(n, estimate.mean) && qest_all_finite(n * n, estimate.covariance)))
-        estimate = (qest_estimate){slot->values, qest_slot_covariance(slot, n), NULL};
+        estimate = (qest_posterior){slot->values, qest_slot_covariance(slot, n), NULL};
 
     const double whole = 1;
     qest_mixture gaussian = {1, &whole, estimate.mean, estimate.covariance, NULL};
@@ -91,7 +91,7 @@ void qest_emit_filtered(qest_engine *engine, const qest_stream *stream, size_t a
 {
     const qest_model *model = stream->model;
     const qest_slot *slot = qest_slot_at(stream, age);
-    qest_estimate estimate = {slot->values, qest_slot_covariance(slot, model->states), NULL};
+    qest_posterior estimate = {slot->values, qest_slot_covariance(slot, model->states), NULL};
     qest_mixture mixture;
     if (stream->detail && model->method->describe && slot->flags & QEST_SLOT_KNOWN) {
         mixture = model->method->describe(model, qest_slot_belief(slot, model), engine->method.bytes);

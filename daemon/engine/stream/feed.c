@@ -25,7 +25,7 @@ qest_outcome qest_reading_check(const qest_model *model, const double *data)
     return outcome;
 }
 
-/* The ring of a stream that keeps everything is never let wrap. */
+/* A stream that keeps every reading grows its ring before the ring would wrap. */
 static bool make_room(qest_stream *stream)
 {
     if (!qest_stream_is_whole(stream) || stream->head + 1 < stream->capacity)
@@ -40,7 +40,7 @@ static bool make_room(qest_stream *stream)
 }
 
 /* Adds a slot, and moves the readings that are later than this one along. */
-static void insert(qest_stream *stream, const qest_reading *reading, qest_place place)
+static void insert(qest_stream *stream, const qest_reading *reading, qest_placement place)
 {
     const qest_model *model = stream->model;
     size_t n = model->states;
@@ -108,7 +108,7 @@ qest_outcome qest_feed_one(qest_engine *engine, const qest_reading *reading, qes
     if (!qest_rows_reserve(rows, 2 * qest_row_size(model->states, model->channels)) || !make_room(stream) ||
         !qest_engine_reserve(engine, model, qest_stream_is_whole(stream) ? 1 : model->lag + 1))
         return (qest_outcome){.verdict = QEST_REFUSED_NO_MEMORY};
-    qest_place place = qest_order_place(stream, reading->time);
+    qest_placement place = qest_order_place(stream, reading->time);
     if (place.verdict) {
         stream->dropped += place.verdict == QEST_REFUSED_LATE;
         return (qest_outcome){.verdict = (uint8_t)place.verdict};

@@ -39,7 +39,7 @@ typedef struct {
     int64_t first, last; /* the ends of those */
 } qest_behind;
 
-/* Any of these keeps a stream from the quick path. */
+/* Bits of a stream's `special`. Any of them keeps its readings from the quick path of quick.c. */
 enum {
     QEST_STREAM_DETAILED = 1,
     QEST_STREAM_WHOLE = 2,    /* it keeps every reading */
@@ -47,8 +47,8 @@ enum {
     QEST_STREAM_GATHERED = 8, /* a reading of it is waiting in a group */
 };
 
-/* The quick path needs only the first cache line. The
- * links of sliding.h follow it in memory. */
+/* The quick path (quick.c) needs only the first cache line. The smoother's links (sliding.h) follow the
+ * struct in memory. */
 struct qest_stream {
     const qest_model *model;
     uint8_t *slots; /* a ring */
@@ -59,7 +59,7 @@ struct qest_stream {
     uint32_t phase; /* the next link's place in its block; see sliding.h */
     uint8_t special;
     uint8_t detail;
-    bool slides;  /* it has links */
+    bool slides;  /* it has the links of sliding.h */
     bool flushed; /* nothing has come since the last flush */
     qest_fit fit;
 
@@ -82,7 +82,7 @@ enum { QEST_QUICK_STATES = 4, QEST_GROUPS = 4 };
 
 typedef struct {
     const qest_reading *reading;
-    qest_slot *slot; /* the spare one */
+    qest_slot *slot; /* the ring's spare slot, which holds the prediction */
 } qest_member;
 
 /* Readings of one model, gathered by quick.c. */
@@ -91,7 +91,7 @@ typedef struct {
     qest_member members[QEST_BLOCK];
     const qest_model *model;
     size_t size;
-} qest_group;
+} qest_quick_group;
 
 typedef struct {
     void *bytes;
@@ -99,7 +99,7 @@ typedef struct {
 } qest_scratch;
 
 struct qest_engine {
-    qest_group groups[QEST_GROUPS];
+    qest_quick_group groups[QEST_GROUPS];
 
     qest_step step; /* the latest one built, pointing at the fields below */
     qest_cell cells[QEST_MAX_CHANNELS];
@@ -129,13 +129,13 @@ static inline size_t qest_slot_size(size_t n, size_t extra)
     return sizeof(qest_slot) + (2 * n + n * n + extra) * sizeof(double);
 }
 
-/* The window, and the reading before it, which a late one may have to follow. */
+/* The slots in a ring: the lag window, and the reading before it, from which a late one may be filtered. */
 static inline size_t qest_ring_length(size_t lag)
 {
     return lag + 2;
 }
 
-/* The reading `age` before the newest. */
+/* The slot of the reading `age` places before the newest, whose age is 0. */
 __attribute__((returns_nonnull)) static inline qest_slot *qest_slot_at(const qest_stream *stream, size_t age)
 {
     size_t place = stream->head >= age ? stream->head - age : stream->head + stream->capacity - age;
@@ -170,7 +170,8 @@ QEST_INLINE void qest_fit_add(qest_fit *fit, qest_fit part)
     *fit = (qest_fit){fit->seen * memory + part.seen, fit->expected * memory + part.expected};
 }
 
-/* No sound rule leaves its output this many deviations further from the reading than it was. */
+/* An estimator has diverged if its update leaves the output this many deviations further from the reading
+ * than the prediction was. */
 #define QEST_RUNAWAY 100.0
 
 QEST_INLINE bool qest_runs_away(const qest_model *model, const qest_cell *cell, double output,
@@ -249,9 +250,9 @@ typedef struct {
     size_t age; /* how many readings are later than this one */
     bool jump;  /* the clock has gone back */
     double gap; /* for age 0 */
-} qest_place;
+} qest_placement;
 
-qest_place qest_order_place(qest_stream *stream, int64_t time);
+qest_placement qest_order_place(qest_stream *stream, int64_t time);
 
 /* sliding.c: the fixed-lag smoother of the single-Gaussian estimators */
 
@@ -273,13 +274,13 @@ void qest_smooth_oldest(qest_engine *engine, const qest_stream *stream, qest_row
 typedef struct {
     const double *mean, *covariance;
     const qest_mixture *mixture; /* NULL for a Gaussian */
-} qest_estimate;
+} qest_posterior;
 
 /* Appends a row about the reading of this age, and returns it or NULL. */
 qest_row *qest_emit(qest_engine *engine, const qest_stream *stream, size_t age, qest_row_kind kind,
-                    qest_estimate estimate, qest_rows *rows);
+                    qest_posterior estimate, qest_rows *rows);
 
-/* The same, from that reading's filtered estimate. */
+/* Appends a row that holds the filtered estimate of the reading of this age, under any kind. */
 void qest_emit_filtered(qest_engine *engine, const qest_stream *stream, size_t age, qest_row_kind kind,
                         qest_rows *rows);
 

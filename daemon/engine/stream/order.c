@@ -1,4 +1,5 @@
-/* Decides where a reading goes in time: at the end, among the late, nowhere, or at the end of a new clock. */
+/* Decides where a reading goes in time: after the newest, among earlier ones if it is late, nowhere if it is
+ * too late, or after the newest because the clock has jumped back. */
 #include "engine/stream/internal.h"
 
 /* This many readings with rising times, all behind the newest, are needed to tell a clock's pace. */
@@ -25,7 +26,8 @@ static void extend_run(qest_behind *run, int64_t time)
     run->count++;
 }
 
-/* The readings behind will not catch up within a window, at their own pace. */
+/* Whether the readings that are older than the newest would, at their own pace, take more than a window to
+ * catch up with it. */
 static bool clock_jumped(const qest_stream *stream, uint64_t pace, bool placed, bool first_of_all)
 {
     const qest_model *model = stream->model;
@@ -38,23 +40,24 @@ static bool clock_jumped(const qest_stream *stream, uint64_t pace, bool placed, 
     return !placed || (double)between(run->last, qest_slot_at(stream, 0)->time) > reach;
 }
 
-qest_place qest_order_place(qest_stream *stream, int64_t time)
+qest_placement qest_order_place(qest_stream *stream, int64_t time)
 {
     const qest_model *model = stream->model;
     if (!qest_model_is_timed(model))
-        return (qest_place){.gap = 1};
+        return (qest_placement){.gap = 1};
     if (time == QEST_NO_TIME)
-        return (qest_place){.verdict = QEST_REFUSED_NO_TIME};
+        return (qest_placement){.verdict = QEST_REFUSED_NO_TIME};
     if (stream->count == 0)
-        return (qest_place){0};
+        return (qest_placement){0};
     int64_t newest = qest_slot_at(stream, 0)->time;
     if (time >= newest) {
         stream->behind.count = 0;
         stream->special &= (uint8_t)~QEST_STREAM_BEHIND;
-        return (qest_place){.gap = qest_transition_gap(model, between(newest, time))};
+        return (qest_placement){.gap = qest_transition_gap(model, between(newest, time))};
     }
 
-    /* A reading may pass those whose smoothed estimates are not out yet, back to the last jump. */
+    /* A late reading may go before those whose smoothed estimates are not yet published, but not before the
+     * last clock jump. */
     size_t age = 0, passable = stream->count < model->lag ? stream->count : model->lag;
     while (age < passable && qest_slot_at(stream, age)->time > time &&
            !(qest_slot_at(stream, age)->flags & QEST_SLOT_EPOCH))
@@ -69,7 +72,7 @@ qest_place qest_order_place(qest_stream *stream, int64_t time)
     bool before_older = first_of_all || (placed && stream->count - age < run->count);
     if (clock_jumped(stream, pace, placed, before_older)) {
         run->count = 0;
-        return (qest_place){.jump = true, .gap = qest_transition_gap(model, pace)};
+        return (qest_placement){.jump = true, .gap = qest_transition_gap(model, pace)};
     }
-    return placed ? (qest_place){.age = age} : (qest_place){.verdict = QEST_REFUSED_LATE};
+    return placed ? (qest_placement){.age = age} : (qest_placement){.verdict = QEST_REFUSED_LATE};
 }

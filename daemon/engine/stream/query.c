@@ -1,4 +1,4 @@
-/* Questions about a stream's present and future. None changes it. */
+/* Queries of a stream: its latest estimates, and predictions. None changes it. */
 #include "engine/stream/internal.h"
 
 #include <math.h>
@@ -32,7 +32,8 @@ static void advance(qest_engine *engine, const qest_model *model, const qest_slo
     memcpy(state, next, (n + n * n) * sizeof *state);
 }
 
-/* Each channel is still in the cell it last reported, as far back as the window remembers. */
+/* Conditions the state on silence: each channel is still in the last cell that it reported within the lag
+ * window. */
 static void observe_silence(qest_engine *engine, const qest_stream *stream, double *state)
 {
     const qest_model *model = stream->model;
@@ -80,7 +81,7 @@ bool qest_stream_predict(qest_engine *engine, const qest_stream *stream, int64_t
         return qest_fail(error, "the model is unstable, and its prediction that far ahead overflows");
 
     qest_row *row =
-        qest_emit(engine, stream, 0, QEST_PREDICTED, (qest_estimate){state, state + n, NULL}, rows);
+        qest_emit(engine, stream, 0, QEST_PREDICTED, (qest_posterior){state, state + n, NULL}, rows);
     if (!row)
         return qest_fail(error, "out of memory");
     row->time = time;

@@ -13,7 +13,7 @@
 /* Fewer readings than this are quicker one by one. */
 enum { WORTH_LANES = 3 };
 
-/* How many readings ahead to ask for a stream's header, and then for what the header points to. */
+/* How many readings ahead to prefetch a stream's header, and then what the header points to. */
 enum { HEADER_AHEAD = 16, BODY_AHEAD = 8 };
 
 /* Runs a statement with `form` as constant as it can be: each case is compiled by itself. */
@@ -106,7 +106,7 @@ QEST_INLINE const qest_transition *move_over(qest_engine *engine, const qest_mod
 }
 
 /* Adds readings to the block for as long as they are usual, of its model, and of streams not in it yet. */
-QEST_INLINE size_t gather(model_form form, qest_engine *engine, qest_group *group,
+QEST_INLINE size_t gather(model_form form, qest_engine *engine, qest_quick_group *group,
                           const qest_reading *readings, size_t at, size_t count)
 {
     const size_t n = form.states;
@@ -200,7 +200,7 @@ QEST_INLINE bool update(size_t n, const double *C, double R, qest_block *block, 
     return sane && is_plain(n, mean, P);
 }
 
-/* What the lanes would give for one reading, where they have not. False if the reading is unusual. */
+/* The correction of one reading that the vector kernel did not work out. False if the reading is unusual. */
 static bool correct_one(const qest_model *model, qest_block *block, size_t i)
 {
     qest_interval interval;
@@ -277,7 +277,7 @@ QEST_INLINE uint8_t *smooth(size_t n, const shape *of, const qest_slot *before, 
 }
 
 /* Updates the streams whose readings are in `usual`, and returns those that it could not. */
-QEST_INLINE uint64_t scatter(model_form form, qest_engine *engine, qest_group *group, uint64_t usual,
+QEST_INLINE uint64_t scatter(model_form form, qest_engine *engine, qest_quick_group *group, uint64_t usual,
                              qest_rows *rows)
 {
     const size_t n = form.states;
@@ -319,7 +319,7 @@ QEST_INLINE uint64_t scatter(model_form form, qest_engine *engine, qest_group *g
     return failed;
 }
 
-static void finish_group(qest_engine *engine, qest_group *group, const qest_reading *readings,
+static void finish_group(qest_engine *engine, qest_quick_group *group, const qest_reading *readings,
                          qest_outcome *outcomes, qest_rows *rows)
 {
     const qest_model *model = group->model;
@@ -345,10 +345,10 @@ static void finish_group(qest_engine *engine, qest_group *group, const qest_read
 }
 
 /* The group that is gathering this model's readings, or else an empty one, or else the fullest. */
-static qest_group *group_for(qest_engine *engine, const qest_model *model)
+static qest_quick_group *group_for(qest_engine *engine, const qest_model *model)
 {
-    qest_group *chosen = engine->groups;
-    for (qest_group *group = engine->groups; group < engine->groups + QEST_GROUPS; group++) {
+    qest_quick_group *chosen = engine->groups;
+    for (qest_quick_group *group = engine->groups; group < engine->groups + QEST_GROUPS; group++) {
         if (group->size && group->model == model)
             return group;
         if (chosen->size && (group->size == 0 || group->size > chosen->size))
@@ -367,7 +367,7 @@ void qest_engine_feed(qest_engine *engine, size_t count, const qest_reading *rea
         const qest_model *model = stream->model;
         size_t from = at;
         if (is_quick(model)) {
-            qest_group *group = group_for(engine, model);
+            qest_quick_group *group = group_for(engine, model);
             if (group->size && (group->model != model || group->size == QEST_BLOCK ||
                                 stream->special & QEST_STREAM_GATHERED))
                 finish_group(engine, group, readings, outcomes, rows);
@@ -379,6 +379,6 @@ void qest_engine_feed(qest_engine *engine, size_t count, const qest_reading *rea
             at++;
         }
     }
-    for (qest_group *group = engine->groups; group < engine->groups + QEST_GROUPS; group++)
+    for (qest_quick_group *group = engine->groups; group < engine->groups + QEST_GROUPS; group++)
         finish_group(engine, group, readings, outcomes, rows);
 }

@@ -124,7 +124,7 @@ QEST_INLINE void emit_state(size_t n, qest_engine *engine, const qest_stream *st
     double mean[QEST_MAX_STATES];
     for (size_t i = 0; i < n; i++)
         mean[i] = slot->values[i] + state[n * n + i];
-    qest_emit(engine, stream, age, QEST_SMOOTHED, (qest_estimate){mean, state, NULL}, rows);
+    qest_emit(engine, stream, age, QEST_SMOOTHED, (qest_posterior){mean, state, NULL}, rows);
 }
 
 QEST_INLINE void emit_oldest(size_t n, qest_engine *engine, const qest_stream *stream, qest_rows *rows)

@@ -17,7 +17,7 @@ QEST_INLINE double *qest_sliding_next(size_t n, const qest_stream *stream)
     return qest_sliding_links(stream) + (1 + stream->phase) * qest_link_size(n);
 }
 
-/* Takes in the link that has been put there. */
+/* Takes in the link that the caller has written at the next link's place. */
 QEST_INLINE void qest_sliding_take(size_t n, qest_stream *stream, size_t lag, double *work)
 {
     size_t size = qest_link_size(n);

@@ -9,11 +9,11 @@ typedef struct {
     const qest_stream *stream;
     size_t oldest; /* the age of the window's first reading */
     qest_rows *rows;
-} span;
+} stream_window;
 
-static const qest_step *span_step(qest_window *window, size_t i)
+static const qest_step *window_step(qest_window *window, size_t i)
 {
-    const span *self = (span *)window;
+    const stream_window *self = (stream_window *)window;
     size_t age = self->oldest - i;
     const qest_model *model = self->stream->model;
     const qest_slot *slot = qest_slot_at(self->stream, age);
@@ -24,23 +24,23 @@ static const qest_step *span_step(qest_window *window, size_t i)
     return &self->engine->step;
 }
 
-static const double *span_belief(qest_window *window, size_t i)
+static const double *window_belief(qest_window *window, size_t i)
 {
-    const span *self = (span *)window;
+    const stream_window *self = (stream_window *)window;
     return qest_slot_belief(qest_slot_at(self->stream, self->oldest - i), self->stream->model);
 }
 
-static void span_emit(qest_window *window, size_t i, const double *mean, const double *covariance,
-                      const qest_mixture *mixture)
+static void window_emit(qest_window *window, size_t i, const double *mean, const double *covariance,
+                        const qest_mixture *mixture)
 {
-    const span *self = (span *)window;
+    const stream_window *self = (stream_window *)window;
     qest_emit(self->engine, self->stream, self->oldest - i, QEST_SMOOTHED,
-              (qest_estimate){mean, covariance, mixture}, self->rows);
+              (qest_posterior){mean, covariance, mixture}, self->rows);
 }
 
 /* Emits, in any order, the first `wanted` of the readings from age `oldest` on. */
-static void smooth_spans(qest_engine *engine, const qest_stream *stream, size_t oldest, size_t wanted,
-                         qest_rows *rows)
+static void smooth_windows(qest_engine *engine, const qest_stream *stream, size_t oldest, size_t wanted,
+                           qest_rows *rows)
 {
     const qest_model *model = stream->model;
     if (!qest_engine_reserve(engine, model, oldest + 1)) {
@@ -51,12 +51,12 @@ static void smooth_spans(qest_engine *engine, const qest_stream *stream, size_t 
         size_t length = 1;
         while (length <= oldest && !(qest_slot_at(stream, oldest - length)->flags & QEST_SLOT_START))
             length++;
-        span self = {{length, wanted < length ? wanted : length - 1, span_step, span_belief, span_emit,
-                      stream->detail != 0},
-                     engine,
-                     stream,
-                     oldest,
-                     rows};
+        stream_window self = {{length, wanted < length ? wanted : length - 1, window_step, window_belief,
+                               window_emit, stream->detail != 0},
+                              engine,
+                              stream,
+                              oldest,
+                              rows};
         if (length > 1)
             model->method->smooth(model, &self.window, engine->method.bytes);
         if (wanted < length)
@@ -72,7 +72,7 @@ void qest_smooth_oldest(qest_engine *engine, const qest_stream *stream, qest_row
     if (stream->slides)
         qest_sliding_emit(engine, stream, rows);
     else
-        smooth_spans(engine, stream, stream->model->lag, 1, rows);
+        smooth_windows(engine, stream, stream->model->lag, 1, rows);
 }
 
 void qest_stream_flush(qest_engine *engine, qest_stream *stream, qest_rows *rows)
@@ -86,7 +86,7 @@ void qest_stream_flush(qest_engine *engine, qest_stream *stream, qest_rows *rows
     if (stream->model->method->correct)
         qest_sliding_emit_all(engine, stream, pending, unordered);
     else
-        smooth_spans(engine, stream, pending - 1, pending, unordered);
+        smooth_windows(engine, stream, pending - 1, pending, unordered);
 
     const qest_row **by_age = qest_scratch_reserve(&engine->order, pending * sizeof(const qest_row *));
     if (unordered->failed || !by_age || !qest_rows_reserve(rows, unordered->used)) {

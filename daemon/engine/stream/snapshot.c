@@ -19,7 +19,8 @@ static size_t slot_values(const qest_stream *stream)
     return (stream->stride - sizeof(qest_slot)) / sizeof(double);
 }
 
-/* The window. The one more slot that the ring holds is overwritten before it is next read. */
+/* A snapshot holds the lag window. The ring has one more slot, which is overwritten before it is next
+ * read. */
 static size_t slots_kept(const qest_stream *stream)
 {
     return stream->count <= stream->model->lag ? stream->count : stream->model->lag + 1;

@@ -4,12 +4,13 @@
 #include <math.h>
 #include <string.h>
 
-/* The prior's deviation, in those of one reading. Wide, it says next to nothing. An estimator that samples
- * the prior, or a cell that is open at one end, would be thrown far off by that, and gets the narrow one. */
+/* The prior's deviation, as a multiple of one reading's. The wide one says next to nothing. An estimator that
+ * samples the prior, or a cell that is open at one end, would be thrown far off by that, and gets the narrow
+ * one. */
 #define WIDE 1000.0
 #define NARROW 5.0
 
-/* The variance of one reading about the output. Where that is nothing, the model's own unit stands in. */
+/* The variance of one reading about the output. Where that is 0, the model's own unit stands in. */
 static double reading_variance(qest_engine *engine, const qest_model *model, size_t channel)
 {
     size_t n = model->states;

@@ -8,7 +8,8 @@
 
 enum { CACHE_LINE = 64 };
 
-/* The fit is told once the model expects this much of the innovations, and is fine between the other two. */
+/* The fit is reported once the expected innovations sum to FIT_ENOUGH. It is "ok" from FIT_CALM to
+ * FIT_NOISY. */
 #define FIT_ENOUGH 10.0
 #define FIT_CALM 0.2
 #define FIT_NOISY 3.0

@@ -131,7 +131,7 @@ static double ray_height(const void *context, double t, double *carried)
 static qest_line_moments ray_integrate(const ray *path, double (*height)(const void *, double, double *),
                                        bool precise)
 {
-    qest_line line;
+    qest_integrand line;
     line.height = height;
     line.context = path;
     line.precise = precise;

@@ -12,8 +12,8 @@ static const qest_option options[] = {
     {0},
 };
 
-/* A belief is this, a cut for each channel, and the table of the prediction. All are in standard coordinates.
- */
+/* A belief is this struct, then a cut for each channel, then the table of the prediction. All are in the
+ * standard coordinates of move.h. */
 typedef struct {
     qest_affine place, locate;
     qest_blob filtered;

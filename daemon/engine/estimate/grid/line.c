@@ -33,13 +33,13 @@ typedef struct {
     probe top, sides[2];
 } bracket;
 
-static probe probe_at(const qest_line *line, double place)
+static probe probe_at(const qest_integrand *line, double place)
 {
     double carried[2];
     return (probe){place, line->height(line->context, place, carried)};
 }
 
-static bracket bracket_around(const qest_line *line, double place, double reach)
+static bracket bracket_around(const qest_integrand *line, double place, double reach)
 {
     return (bracket){probe_at(line, place), {probe_at(line, place - reach), probe_at(line, place + reach)}};
 }
@@ -50,7 +50,7 @@ static double fall(const bracket *found, size_t side)
 }
 
 /* Moves one side to this multiple of its distance from the top, which it replaces if it proves higher. */
-static void move_side(const qest_line *line, bracket *found, size_t side, double factor)
+static void move_side(const qest_integrand *line, bracket *found, size_t side, double factor)
 {
     probe next = probe_at(line, found->top.place + factor * (found->sides[side].place - found->top.place));
     if (factor < 1 && next.height > found->top.height) {
@@ -61,7 +61,7 @@ static void move_side(const qest_line *line, bracket *found, size_t side, double
     }
 }
 
-static bracket find_mode(const qest_line *line)
+static bracket find_mode(const qest_integrand *line)
 {
     bracket found = bracket_around(line, 0, 1);
     double bend = fall(&found, 0) + fall(&found, 1), rise = 0.5 * (fall(&found, 0) - fall(&found, 1));
@@ -89,7 +89,7 @@ static bracket find_mode(const qest_line *line)
 }
 
 /* Shortens a panel so that it stops before a sharp edge, or crosses it in small steps. */
-static double fit_panel(const qest_line *line, double start, double direction, double width)
+static double fit_panel(const qest_integrand *line, double start, double direction, double width)
 {
     for (size_t k = 0; k < line->edge_count; k++) {
         double sharp = line->edges[k].width, ahead = direction * (line->edges[k].place - start);
@@ -128,7 +128,7 @@ static void tally_add(tally *sums, double offset, double height, double weight, 
     sums->cross += weight * offset * carried[0];
 }
 
-static void sweep(const qest_line *line, const bracket *found, size_t side, tally *sums)
+static void sweep(const qest_integrand *line, const bracket *found, size_t side, tally *sums)
 {
     const rule *panel = line->precise ? &fine : &rough;
     double direction = side ? 1 : -1, covered = 0, last = found->top.height, drop = fall(found, side);
@@ -151,7 +151,7 @@ static void sweep(const qest_line *line, const bracket *found, size_t side, tall
     }
 }
 
-qest_line_moments qest_line_integrate(const qest_line *line)
+qest_line_moments qest_line_integrate(const qest_integrand *line)
 {
     bracket found = find_mode(line);
     tally sums = {.level = found.top.height};

@@ -17,13 +17,13 @@ typedef struct {
     bool precise; /* about seven digits rather than three, at twice the cost */
     size_t edge_count;
     qest_line_edge edges[2 * QEST_MAX_CHANNELS];
-} qest_line;
+} qest_integrand;
 
 typedef struct {
     double log_mass, mean, variance;
     double carried[2], covariance; /* the means of what was carried, and the covariance of the first with t */
 } qest_line_moments;
 
-qest_line_moments qest_line_integrate(const qest_line *line);
+qest_line_moments qest_line_integrate(const qest_integrand *line);
 
 #endif

@@ -10,7 +10,7 @@
 #define RIDGE 1e-9
 /* Costs this close, relatively, are a tie. Symmetric sums then merge alike whatever the rounding. */
 #define TIE 1e-6
-/* A lighter component is dropped. */
+/* A component with less weight than this is dropped. */
 #define LEAST_WEIGHT 1e-100
 
 /* Here `costs` runs on to a whole number of vectors, with infinities. */

@@ -6,7 +6,7 @@
 #include <math.h>
 #include <string.h>
 
-/* Nats. A merge this cheap is always made, so a posterior that has become Gaussian costs one component. */
+/* In nats. A merge this cheap is always made, so a posterior that has become Gaussian costs one component. */
 #define FREE_MERGE 1e-5
 /* Nats that a merge may cost when a step forgets all that went before. */
 #define FORGETFUL_MERGE 0.1

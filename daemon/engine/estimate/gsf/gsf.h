@@ -13,7 +13,8 @@ static inline size_t qest_gsf_components(const qest_model *model)
 {
     if (!isnan(model->options[QEST_GSF_COMPONENTS]))
         return (size_t)model->options[QEST_GSF_COMPONENTS];
-    /* Edges in several directions need more, for as long as the cube of the states leaves them affordable. */
+    /* The number of components. Cell edges in several directions need more, for as long as the cube of the
+     * states leaves them affordable. */
     return model->states >= 2 && model->states <= 4 ? 30 : 10;
 }
 

@@ -2,7 +2,7 @@
 #include "engine/estimate/gsf/reduce_lanes.h"
 #include "engine/estimate/gsf/reduce_line_lanes.h"
 
-/* A smaller logarithm, beside the largest, gives no weight. */
+/* A log weight this far below the largest counts as no weight. */
 #define LEAST_LOG (-700.0)
 
 QEST_INLINE void exponentiate(double peak, double *part, qest_lanes *sums)

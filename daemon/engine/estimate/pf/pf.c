@@ -60,7 +60,8 @@ static double cost(const qest_model *model)
     for (size_t i = 0; i < model->channels; i++)
         particle += model->R[i] > 0 ? 5 : 150;
     particle += resampling[(size_t)model->options[QEST_PF_RESAMPLE]];
-    /* Tries grow as the noise narrows beside the cloud, until the blur caps them. */
+    /* The smoother's rejected draws grow as the noise narrows beside the cloud, until the blur (pf.h) caps
+     * them. */
     double tries = n == 1 && model->noise_rank == 1 ? 7 : 5 * sqrt(count);
     double back = count * n * n + (double)qest_pf_paths(shape.count, 1) * tries * (8 + n);
     return count * particle + (double)model->lag * back;

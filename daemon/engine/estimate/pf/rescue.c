@@ -1,4 +1,5 @@
-/* Draws that look at the reading first, for when blind ones miss it. All weights are found in logs. */
+/* Draws that are conditioned on the reading, for when the bootstrap draw misses it. All weights are found in
+ * logs. */
 #include "engine/estimate/gaussian.h"
 #include "engine/estimate/pf/pf.h"
 #include "engine/estimate/truncated.h"
@@ -43,7 +44,7 @@ static double draw_shift(qest_random *random, const qest_cell *cell, double mean
     return deviation * (a + b < 0 ? -draw_standard(random, -b, -a) : draw_standard(random, a, b));
 }
 
-/* Up to a term that does not depend on the mean. */
+/* The log-probability of the cell, up to a term that does not depend on the mean. */
 static double log_likelihood(const qest_cell *cell, double mean, double deviation)
 {
     if (deviation == 0)

@@ -34,13 +34,13 @@ static void simulate(const qest_model *model, bool jump, double *data)
 
 static void expect_same_rows(const qest_model *model, const trial *expected, const trial *run)
 {
+    size_t count = model->states + model->states * model->states; /* the mean and the covariance */
     for (uint64_t i = 1; i <= LENGTH; i++)
         for (int smoothed = 0; smoothed < 2; smoothed++) {
             qest_row_kind kind = smoothed ? QEST_SMOOTHED : QEST_FILTERED;
             const double *values = trial_row(run, kind, i)->values;
-            ck_assert(qest_all_finite(2 * model->states, values));
-            ck_assert_mem_eq(values, trial_row(expected, kind, i)->values,
-                             2 * model->states * sizeof *values);
+            ck_assert(qest_all_finite(count, values));
+            ck_assert_mem_eq(values, trial_row(expected, kind, i)->values, count * sizeof *values);
         }
 }
 

@@ -16,7 +16,7 @@ if [[ -n $reused ]]; then
     mkdir "$copy/build"
     cp -R --preserve=timestamps "$reused"/{objects,generated} "$copy/build"
     # Some of each program is compiled all the same, to show that the flags reach the compiler.
-    rm "$copy"/build/objects/{daemon/main,client/cmd/main,config/value}.o
+    rm "$copy"/build/objects/{daemon/main,client/cmd/main,config/loader/value}.o
     DEB_BUILD_OPTIONS=noautodbgsym
 fi
 epoch=${SOURCE_DATE_EPOCH:-$(git log -1 --format=%ct 2>/dev/null || date +%s)}

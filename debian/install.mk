@@ -1,5 +1,5 @@
 # The shared libraries, the manual, `make install` and `make deb`. docs/install.md describes them.
-.PHONY: installable install uninstall deb
+.PHONY: headers libraries installable install uninstall deb
 
 PREFIX ?= /usr/local
 BINDIR ?= $(PREFIX)/bin
@@ -10,14 +10,15 @@ SYSCONFDIR ?= $(if $(filter /usr /usr/,$(PREFIX)),,$(PREFIX))/etc
 UNITDIR ?= $(PREFIX)/lib/systemd/system
 SYSUSERSDIR ?= $(PREFIX)/lib/sysusers.d
 LDCONFIG ?= ldconfig
-NM ?= nm
 
-# Raise one when a change to its headers breaks programs that are already linked.
+# Raising one abandons the programs that are already linked. docs/library.md says how to grow without that.
 ABI_qestclient := 1
 ABI_qestengine := 1
 
-ENGINE_HEADERS := $(sort $(filter daemon/%.h,$(shell $(CC) -Idaemon -MM daemon/engine/engine.h 2>/dev/null)))
-STAGED_HEADERS := $(BUILD)/include/qest.h $(subst /qest/fit/,/qest/estimate/fit/,$(ENGINE_HEADERS:daemon/engine/%=$(BUILD)/include/qest/%))
+# All that is installed under INCLUDEDIR. A path may be added, and none may go.
+HEADERS := qest.h qest/engine.h $(addprefix qest/estimate/,error.h method.h model.h quantizer.h simd.h fit/fit.h) \
+           $(addprefix qest/stream/,row.h snapshot.h stream.h)
+STAGED_HEADERS := $(addprefix $(BUILD)/include/,$(HEADERS))
 SHARED_LIBRARIES := $(BUILD)/libqestclient.so.$(ABI_qestclient) $(BUILD)/libqestengine.so.$(ABI_qestengine)
 
 $(BUILD)/include/qest.h: client/lib/qest.h
@@ -33,17 +34,9 @@ $(BUILD)/include/qest/estimate/fit/%.h: daemon/engine/fit/%.h
 $(BUILD)/include/qest/%.h: daemon/engine/%.h
 	$(STAGE_HEADER)
 
-# A library exports those of its symbols that its public header names.
-$(BUILD)/qestclient.map: client/lib/qest.h $(BUILD)/libqestclient.a
-$(BUILD)/qestengine.map: daemon/engine/engine.h $(BUILD)/libqestengine.a
-$(BUILD)/%.map:
-	$(CC) -Idaemon -E -P $(filter %.h,$^) | grep -owE 'qest_\w+' >$@.words
-	$(NM) -g --defined-only $(filter %.a,$^) | grep -owFf $@.words | sort -u | \
-	    sed -e 's/$$/;/' -e '1i { global:' -e '$$a local: *; };' >$@
-
-$(BUILD)/libqestclient.so.$(ABI_qestclient): $(BUILD)/qestclient.map $(CLIENT)
+$(BUILD)/libqestclient.so.$(ABI_qestclient): client/lib/qestclient.map $(CLIENT)
 $(BUILD)/libqestclient.so.$(ABI_qestclient): NEEDED := $(CLIENT_LIBS) -lm
-$(BUILD)/libqestengine.so.$(ABI_qestengine): $(BUILD)/qestengine.map $(ENGINE)
+$(BUILD)/libqestengine.so.$(ABI_qestengine): daemon/engine/qestengine.map $(ENGINE)
 $(BUILD)/libqestengine.so.$(ABI_qestengine): NEEDED := $(ENGINE_LIBS)
 $(SHARED_LIBRARIES):
 	$(LINK) -shared -Wl,-soname,$(@F),--version-script,$(filter %.map,$^),-z,defs -o $@ $(filter %.o,$^) $(NEEDED)
@@ -51,10 +44,12 @@ $(SHARED_LIBRARIES):
 $(BUILD)/man/qest.1: debian/manual.sh docs/configuration.md $(BUILD)/qest $(BUILD)/qestd
 	debian/manual.sh $(BUILD) $(VERSION)
 
-installable: all $(SHARED_LIBRARIES) $(STAGED_HEADERS) $(BUILD)/man/qest.1 ## build all that `make install` copies
+headers: $(STAGED_HEADERS)
+libraries: headers $(SHARED_LIBRARIES)
+installable: all libraries $(BUILD)/man/qest.1 ## build all that `make install` copies
 
 PLACES = $(foreach name,BUILD VERSION DESTDIR PREFIX BINDIR LIBDIR INCLUDEDIR DATADIR SYSCONFDIR UNITDIR \
-         SYSUSERSDIR LDCONFIG ABI_qestclient ABI_qestengine,$(name)='$($(name))')
+         SYSUSERSDIR LDCONFIG HEADERS ABI_qestclient ABI_qestengine,$(name)='$($(name))')
 
 install: installable ## install under PREFIX (/usr/local), staged in DESTDIR if that is set
 	@$(PLACES) debian/place.sh install

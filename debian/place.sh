@@ -88,7 +88,7 @@ install_all() {
     install_library qestclient "Send readings to qestd, and receive its estimates" -lqestclient \
         "libprotobuf-c libssl libcrypto"
     install_library qestengine "State estimation from quantized readings" "-lqestengine -lm" gsl
-    find "$BUILD/include" -name '*.h' -printf '%P\n' | while read -r header; do
+    for header in $HEADERS; do
         write "$INCLUDEDIR/$header" <"$BUILD/include/$header"
     done
     put 644 "$DATADIR/qest" proto/qest.proto

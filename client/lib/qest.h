@@ -3,7 +3,9 @@
  * Each producer, subscriber and client has a connection of its own, and is used by one thread at a time.
  * Calls block. One that fails returns false or NULL and fills in `problem`. Nothing that is passed in is
  * kept, but for callbacks and their context. What a callback is given lasts until it returns, and it must not
- * call the object that called it. Times are nanoseconds since 1970. */
+ * call the object that called it. Times are nanoseconds since 1970.
+ *
+ * This header is installed, so its types are frozen: see docs/library.md, "How the libraries grow". */
 #ifndef QEST_H
 #define QEST_H
 

@@ -16,8 +16,8 @@ static bool read_method(qest_tree *tree, const qest_node *node, qest_model *mode
         return true;
     }
     qest_vocabulary known = {.suggestion.given = node->text};
-    for (size_t i = 0; qest_methods[i]; i++)
-        qest_vocabulary_offer(&known, qest_methods[i]->name);
+    for (size_t i = 0; qest_method_at(i); i++)
+        qest_vocabulary_offer(&known, qest_method_at(i)->name);
     /* The names are so short that the nearest is a weak guess, so all are listed too. */
     bool near = known.suggestion.nearest != NULL;
     return qest_tree_fail(tree, node, "unknown estimator %s; %s%s%s", qest_quote(node->text),

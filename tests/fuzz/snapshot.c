@@ -26,9 +26,9 @@ static const char *const models[] = {
 static qest_config *configure(size_t model, size_t method)
 {
     size_t method_count = 1;
-    while (qest_methods[method_count])
+    while (qest_method_at(method_count))
         method_count++;
-    const qest_method *chosen = qest_methods[method % method_count];
+    const qest_method *chosen = qest_method_at(method % method_count);
     const char *options = qest_method_option(chosen, "particles") >= 0 ? ", particles: 16"
                           : qest_method_option(chosen, "points") >= 0  ? ", points: 17"
                                                                        : "";

@@ -64,7 +64,9 @@ def test_a_library_exports_what_its_header_declares(
         stdin=f"#include <{header}>\n")
     declared = set(re.findall(r"\*/ extern [^(]*?\b(qest_\w+) \(", Path("declared").read_text()))
     symbols = run("nm", "-D", "--defined-only", installation.libraries / f"lib{library}.so")
-    exported = {line.split()[-1] for line in symbols.splitlines()}
+    versioned = [line.split()[-1].partition("@@") for line in symbols.splitlines() if line.split()[-2] != "A"]
+    assert all(version.startswith(f"{library.upper()}_") for _, _, version in versioned)
+    exported = {name for name, _, _ in versioned}
     assert exported == declared | ({"qest_methods"} if library == "qestengine" else set())
     needed = run("readelf", "--dynamic", installation.libraries / f"lib{library}.so")
     assert ("libgsl" in needed) == (library == "qestengine")

@@ -35,7 +35,7 @@ def environment(extra: Mapping[str, str] | None = None) -> dict[str, str]:
 def estimators() -> list[str]:
     """The names in the table of estimators, so that a new one is tested by being listed."""
     table = (ROOT / "daemon/engine/estimate/methods.c").read_text()
-    names = re.findall(r"^ +X\((\w+)\)", table, re.MULTILINE)
+    names = re.findall(r"^ +X\((\w+),", table, re.MULTILINE)
     assert "adf" in names
     return names
 

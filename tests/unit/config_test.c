@@ -303,12 +303,13 @@ START_TEST(estimators_from_their_tables)
         parse(MODEL("A: 0.9, C: 1, Q: 1, R: 1, x0: 0, P0: 1, quantizer: {step: 1, min: -4, max: 4}"));
     qest_model *model = config->models[0];
     qest_error error = {0};
-    for (const qest_method *const *method = qest_methods; *method; method++) {
-        ck_assert_msg(qest_config_set_estimator(model, (*method)->name, &error), "%s", error.text);
-        ck_assert_ptr_eq(model->method, *method);
-        for (const qest_option *option = (*method)->options; option && option->name; option++) {
+    for (size_t position = 0; qest_method_at(position); position++) {
+        const qest_method *method = qest_method_at(position);
+        ck_assert_msg(qest_config_set_estimator(model, method->name, &error), "%s", error.text);
+        ck_assert_ptr_eq(model->method, method);
+        for (const qest_option *option = method->options; option && option->name; option++) {
             char text[200];
-            int start = sprintf(text, "{type: %s, %s: ", (*method)->name, option->name);
+            int start = sprintf(text, "{type: %s, %s: ", method->name, option->name);
             bool choice = option->type == QEST_OPTION_CHOICE, flag = option->type == QEST_OPTION_FLAG;
             if (choice || flag || !isnan(option->fallback)) {
                 if (choice || flag)
@@ -316,7 +317,7 @@ START_TEST(estimators_from_their_tables)
                 else
                     sprintf(text + start, "%.17g}", option->fallback);
                 ck_assert_msg(qest_config_set_estimator(model, text, &error), "%s: %s", text, error.text);
-                ck_assert(model->options[option - (*method)->options] ==
+                ck_assert(model->options[option - method->options] ==
                           (choice || flag ? 1 : option->fallback));
             }
             sprintf(text + start, "-1e300}");

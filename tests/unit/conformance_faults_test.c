@@ -1,4 +1,4 @@
-/* Untidy time and faulty sensors. Each test runs once for each entry of qest_methods. */
+/* Untidy time and faulty sensors. Each test runs once for each estimator. */
 #include "engine/estimate/random.h"
 #include "tests/unit/suite.h"
 #include "tests/unit/trial.h"
@@ -8,7 +8,7 @@
 /* A thermometer in sixteenths of a degree. */
 static qest_model *thermometer(int position, size_t lag)
 {
-    qest_model *model = kinematic_model(QEST_LEVEL, 0.01, 0.01, 0.0625, qest_methods[position]->name);
+    qest_model *model = kinematic_model(QEST_LEVEL, 0.01, 0.01, 0.0625, method_name(position));
     model->lag = lag;
     model_prepare(model);
     return model;
@@ -29,12 +29,6 @@ static double deviation(const trial *run, uint64_t index)
     return row_deviation(trial_row(run, QEST_FILTERED, index), 0);
 }
 
-static void finish(trial *run, qest_model *model)
-{
-    trial_end(run);
-    qest_model_free(model);
-}
-
 START_TEST(missing_readings_are_predictions)
 {
     qest_model *model = thermometer(_i, 2);
@@ -51,14 +45,14 @@ START_TEST(missing_readings_are_predictions)
     ck_assert_int_eq(trial_row(&run, QEST_FILTERED, 8)->status, QEST_OK);
     ck_assert_double_lt(deviation(&run, 8), 0.12);
     ck_assert_uint_eq(qest_stream_health(run.stream).missing, 6);
-    finish(&run, model);
+    trial_end_with_model(&run, model);
 }
 END_TEST
 
 START_TEST(one_channel_updates_while_the_other_is_missing)
 {
     qest_model *model = qest_model_new(QEST_LEVEL, 1, 2, 0);
-    qest_model_set_method(model, qest_methods[_i]);
+    qest_model_set_method(model, qest_method_at(_i));
     model->q = model->R[0] = model->R[1] = 0.01;
     for (size_t channel = 0; channel < 2; channel++) {
         model->quantizers[channel].form = QEST_QUANTIZER_UNIFORM;
@@ -74,7 +68,7 @@ START_TEST(one_channel_updates_while_the_other_is_missing)
     ck_assert_double_gt(level(&apart, 3), level(&apart, 2) + 0.03);
     ck_assert_double_eq_tol(level(&apart, 3), level(&together, 2), 0.02);
     trial_end(&apart);
-    finish(&together, model);
+    trial_end_with_model(&together, model);
 }
 END_TEST
 
@@ -91,7 +85,7 @@ START_TEST(equal_times_share_a_state_and_a_long_gap_forgets)
     ck_assert_double_lt(deviation(&run, 3), deviation(&run, 2));
     ck_assert_double_eq_tol(level(&run, 4), 26, 0.1);
     ck_assert_double_eq_tol(deviation(&run, 4), 0.1, 0.03);
-    finish(&run, model);
+    trial_end_with_model(&run, model);
 }
 END_TEST
 
@@ -119,7 +113,7 @@ START_TEST(late_readings_give_the_estimates_of_sorted_input)
     qest_health health = qest_stream_health(run.stream);
     ck_assert(health.late == 8 && health.dropped == 1 && health.clock_jumps == 0);
     trial_end(&sorted);
-    finish(&run, model);
+    trial_end_with_model(&run, model);
 }
 END_TEST
 
@@ -143,7 +137,7 @@ static void expect_recovery(int position, size_t lag, int before, bool ahead, do
     ck_assert(notes & QEST_NOTE_CLOCK_JUMP && health.clock_jumps == 1);
     ck_assert_int_eq(health.time, llround((from + 7) * 1e9));
     ck_assert_double_eq_tol(level(&run, health.index), 20.5, 0.1);
-    finish(&run, model);
+    trial_end_with_model(&run, model);
 }
 
 START_TEST(a_stream_recovers_from_a_clock_jump)
@@ -175,7 +169,7 @@ START_TEST(glitches_are_set_aside_and_a_real_climb_passes)
     trial climb = trial_run(model, false, 5, (double[]){84.8125, 84.875, 84.9375, 85, 85.0625});
     ck_assert_uint_eq(qest_stream_health(climb.stream).outliers, 0);
     trial_end(&climb);
-    finish(&run, model);
+    trial_end_with_model(&run, model);
 }
 END_TEST
 
@@ -188,13 +182,13 @@ START_TEST(outliers_never_lock_out_a_step)
         ck_assert_double_eq_tol(level(&run, index), 0, 0.1);
     ck_assert_double_eq_tol(trial_row(&run, QEST_SMOOTHED, 10)->values[0], 100, 0.1);
     ck_assert_uint_eq(qest_stream_health(run.stream).restarts, 1);
-    finish(&run, model);
+    trial_end_with_model(&run, model);
 }
 END_TEST
 
 START_TEST(a_heading_turns_steadily_through_north)
 {
-    qest_model *model = kinematic_model(QEST_TREND, 0.01, 0.05, 1, qest_methods[_i]->name);
+    qest_model *model = kinematic_model(QEST_TREND, 0.01, 0.05, 1, method_name(_i));
     model->wrap = 360;
     model->lag = 1;
     model_prepare(model);
@@ -206,14 +200,14 @@ START_TEST(a_heading_turns_steadily_through_north)
         ck_assert_double_eq_tol(remainder(row->values[0] - headings[index - 1], 360), 0, 0.6);
         ck_assert_double_eq_tol(row->values[1], 1, 0.35);
     }
-    finish(&run, model);
+    trial_end_with_model(&run, model);
 }
 END_TEST
 
 START_TEST(silence_is_news_only_from_a_sensor_that_reports_changes)
 {
     for (int on_change = 0; on_change <= 1; on_change++) {
-        qest_model *model = kinematic_model(QEST_LEVEL, 0.001, 0.001, 1, qest_methods[_i]->name);
+        qest_model *model = kinematic_model(QEST_LEVEL, 0.001, 0.001, 1, method_name(_i));
         model->on_change = on_change;
         model_prepare(model);
         trial run = trial_start(model, false);
@@ -227,14 +221,14 @@ START_TEST(silence_is_news_only_from_a_sensor_that_reports_changes)
             ck_assert_double_lt(row_deviation(row, 0), 0.3);
         else
             ck_assert_double_eq_tol(row_deviation(row, 0), sqrt(pow(deviation(&run, 1), 2) + 3.6), 1e-9);
-        finish(&run, model);
+        trial_end_with_model(&run, model);
     }
 }
 END_TEST
 
 START_TEST(a_diverged_stream_restarts_and_says_so)
 {
-    qest_model *model = reference_model("paper", qest_methods[_i]->name);
+    qest_model *model = reference_model("paper", method_name(_i));
     *model->A = 2;
     model->period = 1;
     model->lag = 2;
@@ -246,7 +240,7 @@ START_TEST(a_diverged_stream_restarts_and_says_so)
     ck_assert_int_eq(trial_feed(&run, 5001, (double[]){16, 0}).notes, 0);
     ck_assert_double_eq_tol(level(&run, 2), 8 / 2.2, 2);
     ck_assert_double_eq(trial_row(&run, QEST_SMOOTHED, 1)->values[0], level(&run, 1));
-    finish(&run, model);
+    trial_end_with_model(&run, model);
 }
 END_TEST
 

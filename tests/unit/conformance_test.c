@@ -1,4 +1,4 @@
-/* What every estimator must do. Each test runs once for each entry of qest_methods. */
+/* What every estimator must do. Each test runs once for each estimator. */
 #include "engine/estimate/matrix.h"
 #include "tests/unit/suite.h"
 #include "tests/unit/trial.h"
@@ -12,16 +12,11 @@ enum { SHORT = 24 };
 
 static reference_record record;
 
-static const char *method_name(int position)
-{
-    return qest_methods[position]->name;
-}
-
 /* An estimator may refuse a model, if it says why when the model is loaded. */
 static bool takes(qest_model *model, int position)
 {
     qest_error error;
-    qest_model_set_method(model, qest_methods[position]);
+    qest_model_set_method(model, qest_method_at(position));
     if (qest_model_prepare(model, &error))
         return true;
     ck_assert_msg(error.key && strstr(error.text, method_name(position)), "unclear refusal: %s", error.text);
@@ -81,8 +76,7 @@ START_TEST(keeps_its_promise_on_the_papers_model)
     ck_assert_double_le(excess[2], promises[row].smoothed);
     expect_sound(&lagged);
     trial_end(&lagged);
-    trial_end(&whole);
-    qest_model_free(model);
+    trial_end_with_model(&whole, model);
 }
 END_TEST
 
@@ -105,8 +99,7 @@ START_TEST(defaults_track_every_reference_model)
         ck_assert_msg(error < spread, "%s on %s: %g against %g", method_name(_i), reference_names[which],
                       error, spread);
         ck_assert_uint_eq(qest_stream_health(run.stream).restarts, 0);
-        trial_end(&run);
-        qest_model_free(model);
+        trial_end_with_model(&run, model);
     }
 }
 END_TEST
@@ -124,12 +117,11 @@ START_TEST(rows_come_in_order_with_their_lags)
         ck_assert_double_eq(qest_row_readings(row)[0], record.data[row->index - 1][0]);
     }
     ck_assert(filtered == SHORT && smoothed == SHORT);
-    trial_end(&run);
-    qest_model_free(model);
+    trial_end_with_model(&run, model);
 }
 END_TEST
 
-START_TEST(flushes_questions_and_neighbours_change_nothing)
+START_TEST(flushes_queries_and_neighbours_change_nothing)
 {
     qest_model *model = paper_model(_i, 3);
     trial plain = trial_run(model, false, SHORT, record.data[0]), busy = trial_start(model, false);
@@ -148,8 +140,7 @@ START_TEST(flushes_questions_and_neighbours_change_nothing)
     qest_rows_free(&aside);
     qest_stream_free(neighbour);
     trial_end(&plain);
-    trial_end(&busy);
-    qest_model_free(model);
+    trial_end_with_model(&busy, model);
 }
 END_TEST
 
@@ -174,11 +165,9 @@ START_TEST(results_follow_the_units)
             ck_assert_double_eq_tol(other->values[0] / scale, row->values[0], 1e-6);
             ck_assert_double_eq_tol(row_deviation(other, 0) / scale, row_deviation(row, 0), 1e-6);
         }
-        trial_end(&run);
-        qest_model_free(scaled);
+        trial_end_with_model(&run, scaled);
     }
-    trial_end(&plain);
-    qest_model_free(model);
+    trial_end_with_model(&plain, model);
 }
 END_TEST
 
@@ -214,8 +203,7 @@ START_TEST(quantiles_describe_the_same_distribution)
         ck_assert_double_eq_tol(mixture_mean, row->values[0], 1e-9);
     }
     trial_end(&plain);
-    trial_end(&run);
-    qest_model_free(model);
+    trial_end_with_model(&run, model);
 }
 END_TEST
 
@@ -231,8 +219,7 @@ START_TEST(a_known_state_stays_on_its_path)
         ck_assert_double_eq_tol(row->values[0], pow(0.9, (double)row->index - 1), 1e-12);
         ck_assert_double_le(row_deviation(row, 0), 1e-12);
     }
-    trial_end(&run);
-    qest_model_free(model);
+    trial_end_with_model(&run, model);
 }
 END_TEST
 
@@ -246,8 +233,7 @@ START_TEST(takes_a_noiseless_sensor)
         expect_sound(&run);
         for (const qest_row *row = NULL; (row = qest_rows_next(&run.rows, row));)
             ck_assert_double_eq_tol(row->values[0], qest_row_readings(row)[0], (step ? 1 : 1e-9));
-        trial_end(&run);
-        qest_model_free(model);
+        trial_end_with_model(&run, model);
     }
 }
 END_TEST
@@ -260,8 +246,7 @@ START_TEST(recovers_from_an_absurd_reading)
     expect_sound(&run);
     ck_assert_double_gt(trial_row(&run, QEST_FILTERED, 3)->values[0], 10);
     ck_assert_double_lt(fabs(trial_row(&run, QEST_FILTERED, SHORT)->values[0]), 2);
-    trial_end(&run);
-    qest_model_free(model);
+    trial_end_with_model(&run, model);
 }
 END_TEST
 
@@ -283,8 +268,7 @@ START_TEST(follows_two_and_five_states)
         trial run = trial_run(model, false, 6, (double[]){9, 10, 10, 11, 11, 11});
         expect_sound(&run);
         ck_assert_double_eq_tol(qest_dot(n, model->C, trial_row(&run, QEST_SMOOTHED, 5)->values), 3.5, 0.6);
-        trial_end(&run);
-        qest_model_free(model);
+        trial_end_with_model(&run, model);
     }
 }
 END_TEST
@@ -297,7 +281,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, keeps_its_promise_on_the_papers_model, 0, count);
     tcase_add_loop_test(tests, defaults_track_every_reference_model, 0, count);
     tcase_add_loop_test(tests, rows_come_in_order_with_their_lags, 0, count);
-    tcase_add_loop_test(tests, flushes_questions_and_neighbours_change_nothing, 0, count);
+    tcase_add_loop_test(tests, flushes_queries_and_neighbours_change_nothing, 0, count);
     tcase_add_loop_test(tests, results_follow_the_units, 0, count);
     tcase_add_loop_test(tests, quantiles_describe_the_same_distribution, 0, count);
     tcase_add_loop_test(tests, a_known_state_stays_on_its_path, 0, count);

@@ -34,7 +34,7 @@ static qest_model *fit(const qest_series *series, qest_model_kind kind)
 {
     qest_error error;
     qest_model *model =
-        qest_fit_model(series, &(qest_fit_hints){NAN, kind, qest_methods[0]}, &report, &error);
+        qest_fit_model(series, &(qest_fit_hints){NAN, kind, qest_method_at(0)}, &report, &error);
     ck_assert_msg(model != NULL, "%s", error.text);
     return model;
 }
@@ -134,7 +134,7 @@ START_TEST(says_when_the_data_cannot_tell)
     }
     qest_error error;
     ck_assert_ptr_null(
-        qest_fit_model(&series, &(qest_fit_hints){NAN, QEST_DISCRETE, qest_methods[0]}, &report, &error));
+        qest_fit_model(&series, &(qest_fit_hints){NAN, QEST_DISCRETE, qest_method_at(0)}, &report, &error));
     ck_assert_ptr_nonnull(strstr(error.text, causes[_i]));
 }
 END_TEST

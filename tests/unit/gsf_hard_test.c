@@ -6,7 +6,6 @@
 #include "trial.h"
 
 #include <math.h>
-#include <stdio.h>
 #include <stdlib.h>
 
 enum { LENGTH = REFERENCE_LENGTH };
@@ -110,17 +109,13 @@ static void solve(const lattice_model *signal, const double *edges, exact_poster
         }
 }
 
-typedef struct {
-    double excess[2], deviation[2]; /* filtered, smoothed */
-} score;
-
-static score measure(const hard_case *test, const char *estimator, const double *readings,
-                     const exact_posterior exact[2])
+static trial_score measure(const hard_case *test, const char *estimator, const double *readings,
+                           const exact_posterior exact[2])
 {
     qest_model *model = build(test, estimator);
     trial run = trial_run(model, true, LENGTH, readings);
     ck_assert_uint_eq(qest_stream_health(run.stream).restarts, 0);
-    score result = {0};
+    trial_score result = {0};
     for (size_t pass = 0; pass < 2; pass++) {
         qest_row_kind kind = pass ? QEST_SMOOTHED : QEST_FILTERED;
         result.excess[pass] = trial_excess(&run, kind, exact + pass);
@@ -132,13 +127,8 @@ static score measure(const hard_case *test, const char *estimator, const double 
                 result.deviation[pass] += fabs(found / exact[pass].deviation[i] - 1) / LENGTH;
         }
     }
-    if (getenv("QEST_FIGURES"))
-        printf("%-18s %s excess %.3f%% / %.3f%%, sd %.1f%% / %.1f%%\n", test->name, estimator,
-               100 * result.excess[0], 100 * result.excess[1], 100 * result.deviation[0],
-               100 * result.deviation[1]);
-    fflush(stdout);
-    trial_end(&run);
-    qest_model_free(model);
+    trial_score_print(&result, test->name, estimator);
+    trial_end_with_model(&run, model);
     return result;
 }
 
@@ -154,11 +144,7 @@ START_TEST(stays_near_the_exact_posterior)
 
     if (getenv("QEST_FIGURES"))
         measure(test, "adf", readings, exact);
-    score result = measure(test, "gsf", readings, exact);
-    for (size_t pass = 0; pass < 2; pass++) {
-        ck_assert_double_lt(result.excess[pass], 0.005);
-        ck_assert_double_lt(result.deviation[pass], 0.05);
-    }
+    trial_score_expect_near_exact(measure(test, "gsf", readings, exact));
 }
 END_TEST
 

@@ -5,7 +5,6 @@
 #include "trial.h"
 
 #include <math.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -72,18 +71,14 @@ static void simulate(const qest_model *model, uint64_t seed, size_t length, doub
     qest_simulator_free(simulator);
 }
 
-/* Each is that of the worst state. */
-typedef struct {
-    double excess[2], deviation[2]; /* filtered, smoothed */
-} score;
-
-static score measure(const yardstick_case *test, const char *estimator, size_t length, const double *readings,
-                     const trial *exact)
+/* Each figure is that of the worst state. */
+static trial_score measure(const yardstick_case *test, const char *estimator, size_t length,
+                           const double *readings, const trial *exact)
 {
     qest_model *model = build(test, estimator);
     trial run = trial_run(model, true, length, readings);
     ck_assert_uint_eq(qest_stream_health(run.stream).restarts, 0);
-    score result = {0};
+    trial_score result = {0};
     for (size_t pass = 0; pass < 2; pass++)
         for (size_t j = 0; j < test->states; j++) {
             qest_row_kind kind = pass ? QEST_SMOOTHED : QEST_FILTERED;
@@ -98,13 +93,8 @@ static score measure(const yardstick_case *test, const char *estimator, size_t l
             result.excess[pass] = fmax(result.excess[pass], distance / variance);
             result.deviation[pass] = fmax(result.deviation[pass], deviation / (double)length);
         }
-    if (getenv("QEST_FIGURES"))
-        printf("%-18s %-4s excess %.4f%% / %.4f%%, sd %.2f%% / %.2f%%\n", test->name, estimator,
-               100 * result.excess[0], 100 * result.excess[1], 100 * result.deviation[0],
-               100 * result.deviation[1]);
-    fflush(stdout);
-    trial_end(&run);
-    qest_model_free(model);
+    trial_score_print(&result, test->name, estimator);
+    trial_end_with_model(&run, model);
     return result;
 }
 
@@ -126,13 +116,8 @@ START_TEST(stays_near_the_yardstick)
         measure(test, "adf", length, readings, &exact);
         measure(test, model->method->name, length, readings, &exact);
     }
-    score result = measure(test, "gsf", length, readings, &exact);
-    for (size_t pass = 0; pass < 2; pass++) {
-        ck_assert_double_lt(result.excess[pass], 0.005);
-        ck_assert_double_lt(result.deviation[pass], 0.05);
-    }
-    trial_end(&exact);
-    qest_model_free(model);
+    trial_score_expect_near_exact(measure(test, "gsf", length, readings, &exact));
+    trial_end_with_model(&exact, model);
 }
 END_TEST
 

@@ -13,16 +13,12 @@ enum { LENGTH = 64, LAG = 4, VARIANTS = 3 };
 /* A level, a trend, and the paper's model, which has an input and a prior. */
 static qest_model *small_model(int number)
 {
-    const qest_method *method = qest_methods[number / VARIANTS];
+    const qest_method *method = qest_method_at(number / VARIANTS);
     int variant = number % VARIANTS;
     qest_model *model = variant == 2
                             ? reference_model("paper", method->name)
                             : kinematic_model(variant ? QEST_TREND : QEST_LEVEL, 1, 0.5, 8, method->name);
-    const char *const sizes[] = {"particles", "points", "components"};
-    const double values[] = {24, 17, 3};
-    for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
-        if (qest_method_option(method, sizes[i]) >= 0)
-            model_set_option(model, sizes[i], values[i]);
+    model_make_cheap(model);
     model->lag = LAG;
     model->outlier_sigma = 5;
     model->outlier_patience = 3;

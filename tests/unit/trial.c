@@ -11,9 +11,14 @@ const char *const reference_names[REFERENCE_MODELS] = {"paper", "binary", "satur
 int method_count(void)
 {
     int count = 0;
-    while (qest_methods[count])
+    while (qest_method_at(count))
         count++;
     return count;
+}
+
+const char *method_name(int position)
+{
+    return qest_method_at(position)->name;
 }
 
 void model_prepare(qest_model *model)
@@ -27,6 +32,16 @@ void model_set_option(qest_model *model, const char *name, double value)
     int position = qest_method_option(model->method, name);
     ck_assert_int_ge(position, 0);
     model->options[position] = value;
+    model_prepare(model);
+}
+
+void model_make_cheap(qest_model *model)
+{
+    const char *const sizes[] = {"particles", "points", "components"};
+    const double values[] = {24, 17, 3};
+    for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
+        if (qest_method_option(model->method, sizes[i]) >= 0)
+            model_set_option(model, sizes[i], values[i]);
     model_prepare(model);
 }
 
@@ -121,6 +136,12 @@ void trial_end(trial *run)
     qest_engine_free(run->engine);
 }
 
+void trial_end_with_model(trial *run, qest_model *model)
+{
+    trial_end(run);
+    qest_model_free(model);
+}
+
 qest_outcome trial_feed(trial *run, double seconds, const double *data)
 {
     qest_reading reading = {run->stream, isnan(seconds) ? QEST_NO_TIME : llround(seconds * 1e9), data};
@@ -173,4 +194,21 @@ double trial_deviation_error(const trial *run, qest_row_kind kind, const exact_p
     for (size_t i = 0; i < REFERENCE_LENGTH; i++)
         sum += fabs(row_deviation(trial_row(run, kind, i + 1), 0) / exact->deviation[i] - 1);
     return sum / REFERENCE_LENGTH;
+}
+
+void trial_score_print(const trial_score *score, const char *name, const char *estimator)
+{
+    if (getenv("QEST_FIGURES"))
+        printf("%-18s %-4s excess %.4f%% / %.4f%%, sd %.2f%% / %.2f%%\n", name, estimator,
+               100 * score->excess[0], 100 * score->excess[1], 100 * score->deviation[0],
+               100 * score->deviation[1]);
+    fflush(stdout);
+}
+
+void trial_score_expect_near_exact(trial_score score)
+{
+    for (size_t pass = 0; pass < 2; pass++) {
+        ck_assert_double_lt(score.excess[pass], 0.005);
+        ck_assert_double_lt(score.deviation[pass], 0.05);
+    }
 }

@@ -28,11 +28,15 @@ void reference_load(const char *name, reference_record *record);
 /* A level, trend or acceleration; step 0 means no quantizer. */
 qest_model *kinematic_model(qest_model_kind kind, double q, double R, double step, const char *estimator);
 
-/* How many estimators qest_methods lists, for a test that loops over them. */
+/* For a test that loops over the estimators, by their positions. */
 int method_count(void);
+const char *method_name(int position);
 
 void model_prepare(qest_model *model);
 void model_set_option(qest_model *model, const char *name, double value);
+
+/* Gives the estimator few particles, points or components, and prepares the model. */
+void model_make_cheap(qest_model *model);
 
 /* One stream, and all that it has published. */
 typedef struct {
@@ -43,6 +47,7 @@ typedef struct {
 
 trial trial_start(const qest_model *model, bool whole);
 void trial_end(trial *run);
+void trial_end_with_model(trial *run, qest_model *model); /* frees both */
 
 /* `seconds` may be NAN for no time. */
 qest_outcome trial_feed(trial *run, double seconds, const double *data);
@@ -59,5 +64,16 @@ double trial_excess(const trial *run, qest_row_kind kind, const exact_posterior 
 
 /* The mean relative error of the first state's standard deviation. */
 double trial_deviation_error(const trial *run, qest_row_kind kind, const exact_posterior *exact);
+
+/* An estimator's errors against a yardstick, as the two functions above measure them. */
+typedef struct {
+    double excess[2], deviation[2]; /* filtered, smoothed */
+} trial_score;
+
+/* Prints the score if QEST_FIGURES is set. */
+void trial_score_print(const trial_score *score, const char *name, const char *estimator);
+
+/* Requires an excess under 0.5%, and deviations within 5%. */
+void trial_score_expect_near_exact(trial_score score);
 
 #endif

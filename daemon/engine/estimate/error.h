@@ -1,4 +1,6 @@
-/* How a failure is described to whoever can mend it. */
+/* How a failure is described to whoever can mend it.
+ *
+ * This header is installed, so its types are frozen: see docs/library.md, "How the libraries grow". */
 #ifndef QEST_ERROR_H
 #define QEST_ERROR_H
 

@@ -2,7 +2,9 @@
  *
  * An estimator keeps nothing of its own and allocates nothing. What it knows after a reading is a `belief`:
  * a fixed number of doubles, which the stream keeps for each reading in its lag window and saves in
- * snapshots. Results must be a function of the arguments alone, never of what scratch held before. */
+ * snapshots. Results must be a function of the arguments alone, never of what scratch held before.
+ *
+ * This header is installed, so its types are frozen: see docs/library.md, "How the libraries grow". */
 #ifndef QEST_METHOD_H
 #define QEST_METHOD_H
 
@@ -94,7 +96,10 @@ struct qest_method {
     bool (*sound)(const qest_model *model, const double *belief);
 };
 
-/* Every estimator, the default first, ending with NULL. */
+/* Every estimator in turn, from the default at 0, and NULL past the last. */
+const qest_method *qest_method_at(size_t position);
+
+/* The nine estimators of version 1.0, ending with NULL. Later ones are found only by the functions. */
 extern const qest_method *const qest_methods[];
 
 const qest_method *qest_method_find(const char *name);

@@ -29,8 +29,8 @@ qest_model *qest_model_new(qest_model_kind kind, size_t states, size_t channels,
     bool kinematic = qest_kind_is_kinematic(kind);
     if (kinematic)
         states = (size_t)(kind - QEST_LEVEL) + 1;
-    if (states < 1 || states > QEST_MAX_STATES || channels < 1 || channels > QEST_MAX_CHANNELS ||
-        inputs > QEST_MAX_INPUTS)
+    if (kind > QEST_CONTINUOUS || states < 1 || states > QEST_MAX_STATES || channels < 1 ||
+        channels > QEST_MAX_CHANNELS || inputs > QEST_MAX_INPUTS)
         return NULL;
     qest_model *model = malloc(sizeof *model);
     double *values = calloc(matrix_values(states, channels, inputs), sizeof *values);
@@ -54,7 +54,7 @@ qest_model *qest_model_new(qest_model_kind kind, size_t states, size_t channels,
         quantizers[channel] = qest_quantizer_blank();
         model->C[channel * states] = kinematic;
     }
-    qest_model_set_method(model, qest_methods[0]);
+    qest_model_set_method(model, qest_method_at(0));
     return model;
 }
 

@@ -2,7 +2,9 @@
  *
  *     x' = A x + B u + w,   z = C x + D u + v,   y = quantize(z),   w ~ N(0, Q),   v ~ N(0, diag R)
  *
- * Matrices are dense and row-major. A prepared model never changes, and threads may share it. */
+ * Matrices are dense and row-major. A prepared model never changes, and threads may share it.
+ *
+ * This header is installed, so its types are frozen: see docs/library.md, "How the libraries grow". */
 #ifndef QEST_MODEL_H
 #define QEST_MODEL_H
 
@@ -74,7 +76,7 @@ typedef struct {
 } qest_model;
 
 /* A model with default settings: no quantizers, `adf`, lag 10. `states` is ignored for the kinds that fix it.
- * Returns NULL if a size is past its limit or memory is short. */
+ * Returns NULL if the kind is unknown, a size is past its limit or memory is short. */
 qest_model *qest_model_new(qest_model_kind kind, size_t states, size_t channels, size_t inputs);
 qest_model *qest_model_copy(const qest_model *model);
 void qest_model_free(qest_model *model);

@@ -1,6 +1,6 @@
 /* Validates a model, and derives its dynamics and its fingerprint. */
 #include "engine/estimate/matrix.h"
-#include "engine/estimate/method.h"
+#include "engine/estimate/methods.h"
 #include "engine/estimate/random.h"
 
 #include <gsl/gsl_eigen.h>
@@ -10,24 +10,21 @@
 /* How far a correlation matrix may be from symmetric, or an eigenvalue of it below 0: room for rounding. */
 #define COVARIANCE_TOLERANCE 1e-9
 
-static bool smallest_eigenvalue(size_t n, double *symmetric, double *smallest)
+/* The workspace is on the stack, since GSL aborts the program by default when it cannot allocate one. */
+static double smallest_eigenvalue(size_t n, double *symmetric)
 {
-    double values[QEST_MAX_STATES];
-    gsl_eigen_symm_workspace *workspace = gsl_eigen_symm_alloc(n);
-    if (!workspace)
-        return false;
+    double values[QEST_MAX_STATES], diagonal[QEST_MAX_STATES], subdiagonal[QEST_MAX_STATES];
+    gsl_eigen_symm_workspace workspace = {.size = n, .d = diagonal, .sd = subdiagonal};
     gsl_matrix_view matrix = gsl_matrix_view_array(symmetric, n, n);
     gsl_vector_view eigenvalues = gsl_vector_view_array(values, n);
-    gsl_eigen_symm(&matrix.matrix, &eigenvalues.vector, workspace);
-    gsl_eigen_symm_free(workspace);
-    *smallest = gsl_vector_min(&eigenvalues.vector);
-    return true;
+    gsl_eigen_symm(&matrix.matrix, &eigenvalues.vector, &workspace);
+    return gsl_vector_min(&eigenvalues.vector);
 }
 
 /* Works on correlations, so that the states' units do not matter. */
 static bool check_covariance(const char *key, size_t n, double *P, qest_error *error)
 {
-    double correlation[QEST_MAX_MATRIX], smallest = 0;
+    double correlation[QEST_MAX_MATRIX];
     for (size_t i = 0; i < n; i++)
         if (P[i * n + i] < 0)
             return qest_fail_key(error, key,
@@ -50,8 +47,7 @@ static bool check_covariance(const char *key, size_t n, double *P, qest_error *e
             P[j * n + i] = entry;
             correlation[i * n + j] = correlation[j * n + i] = scale > 0 ? entry / scale : 0;
         }
-    if (!smallest_eigenvalue(n, correlation, &smallest))
-        return qest_fail(error, "out of memory");
+    double smallest = smallest_eigenvalue(n, correlation);
     return smallest >= -COVARIANCE_TOLERANCE ||
            qest_fail_key(error, key,
                          "%s is not positive semi-definite: its correlations have an eigenvalue of %.3g", key,
@@ -177,8 +173,32 @@ static uint64_t mix_quantizer(uint64_t hash, const qest_quantizer *quantizer)
     return mix_numbers(hash, sizeof grid / sizeof *grid, grid);
 }
 
-/* Snapshots carry the fingerprint, and a stream starts afresh when it differs. So a setting added later must
- * leave it unchanged while that setting is at its default. */
+/* For a setting that came after fingerprints were first stored. At its default it leaves the hash alone. */
+static uint64_t mix_later_setting(uint64_t hash, const char *name, double value, double fallback)
+{
+    if (value == fallback || (isnan(value) && isnan(fallback)))
+        return hash;
+    return mix_numbers(qest_random_hash(hash, name, strlen(name)), 1, &value);
+}
+
+static uint64_t mix_options(uint64_t hash, const qest_model *model)
+{
+    enum { STORED_OPTIONS = 8 }; /* stored fingerprints cover this many, with 0 for those not in use */
+    double original[STORED_OPTIONS];
+    memcpy(original, model->options, sizeof original);
+    const qest_option *options = model->method->options;
+    size_t first_later = qest_method_original_options(model->method);
+    for (size_t i = 0; options && options[i].name; i++)
+        if (i >= first_later) {
+            hash = mix_later_setting(hash, options[i].name, model->options[i], options[i].fallback);
+            if (i < STORED_OPTIONS)
+                original[i] = 0;
+        }
+    return mix_numbers(hash, STORED_OPTIONS, original);
+}
+
+/* Snapshots carry the fingerprint, and a stream starts afresh when it differs. So nothing here may change or
+ * move, and each new setting goes through mix_later_setting. */
 static uint64_t fingerprint(const qest_model *model)
 {
     size_t n = model->states;
@@ -187,7 +207,7 @@ static uint64_t fingerprint(const qest_model *model)
                                model->on_change};
     uint64_t hash = qest_random_hash(0, model->method->name, strlen(model->method->name));
     hash = mix_numbers(hash, sizeof settings / sizeof *settings, settings);
-    hash = mix_numbers(hash, QEST_MAX_OPTIONS, model->options);
+    hash = mix_options(hash, model);
     hash = mix_numbers(hash, model->sentinel_count, model->sentinels);
     hash = mix_numbers(hash, n * n, model->A);
     hash = mix_numbers(hash, n * model->inputs, model->B);

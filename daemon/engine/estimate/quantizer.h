@@ -1,5 +1,7 @@
 /* The map from a sensor's analogue output z to its reading, and back from a reading to a cell of z.
- * Cells are closed below and open above. */
+ * Cells are closed below and open above.
+ *
+ * This header is installed, so its types are frozen: see docs/library.md, "How the libraries grow". */
 #ifndef QEST_QUANTIZER_H
 #define QEST_QUANTIZER_H
 

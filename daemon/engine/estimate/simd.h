@@ -1,5 +1,6 @@
 /* The vector instructions that a kernel may use. Every choice gives the same bits, so it is only about speed.
- */
+ *
+ * This header is installed, so its types are frozen: see docs/library.md, "How the libraries grow". */
 #ifndef QEST_SIMD_H
 #define QEST_SIMD_H
 

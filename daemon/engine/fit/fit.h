@@ -1,4 +1,7 @@
-/* Learning a model from readings. These functions allocate, and are for offline use. */
+/* Learning a model from readings. These functions allocate, and are for offline use. GSL aborts the program
+ * when it runs out of memory, unless the program has called gsl_set_error_handler_off.
+ *
+ * This header is installed, so its types are frozen: see docs/library.md, "How the libraries grow". */
 #ifndef QEST_FIT_H
 #define QEST_FIT_H
 

@@ -1,4 +1,6 @@
-/* Estimates as the engine hands them out: rows of varying size, back to back in a buffer. */
+/* Estimates as the engine hands them out: rows of varying size, back to back in a buffer.
+ *
+ * This header is installed, so its types are frozen: see docs/library.md, "How the libraries grow". */
 #ifndef QEST_ROW_H
 #define QEST_ROW_H
 

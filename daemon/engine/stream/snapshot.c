@@ -7,6 +7,12 @@
 
 enum { COUNTERS = 8, HEADER_FIELDS = COUNTERS + 12, SLOT_FIELDS = 8 };
 
+/* Version 1 starts with the stream's index, which is at most INT64_MAX. A later version starts with
+ * VERSION_BASE plus its number, so every reader refuses the versions that it does not know. A stream is saved
+ * in the lowest version that can hold it. */
+#define VERSION_BASE (UINT64_C(1) << 63)
+enum { LATEST_VERSION = 1, LAST_POSSIBLE_VERSION = 255 };
+
 /* In their stored order. */
 #define COUNTERS_OF(stream)                                                                                  \
     {                                                                                                        \
@@ -132,6 +138,12 @@ qest_restoration qest_stream_restore(qest_engine *engine, qest_stream *stream, c
     if (stream->slides)
         qest_sliding_rebuild(engine, stream);
     return QEST_RESTORED;
+}
+
+bool qest_snapshot_is_newer(const uint8_t *bytes, size_t size)
+{
+    uint64_t first = size ? qest_get_varint(&(qest_bytes){bytes, bytes + size, false}) : 0;
+    return first > VERSION_BASE + LATEST_VERSION && first <= VERSION_BASE + LAST_POSSIBLE_VERSION;
 }
 
 void qest_stream_inherit(qest_stream *stream, const qest_stream *old)

@@ -2,7 +2,9 @@
  * model and its readings in order. There is no I/O and no clock here.
  *
  * An engine is one thread's workspace, and serves any number of streams. A stream may move between engines,
- * but is used by one thread at a time. Its model must outlive it. */
+ * but is used by one thread at a time. Its model must outlive it.
+ *
+ * This header is installed, so its types are frozen: see docs/library.md, "How the libraries grow". */
 #ifndef QEST_STREAM_H
 #define QEST_STREAM_H
 

@@ -49,11 +49,14 @@ static bool grow(qest_keys *keys)
 
 bool qest_keys_intern(qest_keys *keys, const void *bytes, size_t size, uint32_t *position)
 {
-    if (size >= UINT32_MAX || (keys->count == keys->capacity && !grow(keys)))
+    if (size >= UINT32_MAX || (keys->capacity == 0 && !grow(keys)))
         return false;
     uint32_t hash = hash_of(bytes, size);
     uint32_t *slot = slot_of(keys, bytes, size, hash);
     if (!*slot) {
+        if (keys->count == keys->capacity && !grow(keys))
+            return false;
+        slot = slot_of(keys, bytes, size, hash);
         char *copy = calloc(size + 1, 1);
         if (!copy)
             return false;

@@ -20,7 +20,8 @@ typedef struct {
     uint32_t *slots; /* 2 x capacity: a key's position plus 1, or 0 */
 } qest_keys;
 
-/* Finds the key, or adds it with a zeroed record, which may move the others. False if memory is short. */
+/* Finds the key, which allocates nothing, or adds it with a zeroed record, which may move the others. False
+ * if memory is short. */
 bool qest_keys_intern(qest_keys *keys, const void *bytes, size_t size, uint32_t *position);
 void qest_keys_free(qest_keys *keys);
 

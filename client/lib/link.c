@@ -190,6 +190,8 @@ static bool take(qest_client_link *link, Qest__V1__Response **response, qest_pro
     }
     if (result == QEST_FRAME_INCOMPLETE)
         return true;
+    if (result == QEST_FRAME_TOO_COSTLY && !link->decoder.arena)
+        return qest_report_no_memory(problem);
     if (result != QEST_FRAME_MESSAGE)
         return qest_link_fail_protocol(link, "bytes that are no response", problem);
     *response = (Qest__V1__Response *)message;

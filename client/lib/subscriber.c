@@ -87,7 +87,7 @@ static bool probe_history(qest_subscriber *subscriber, qest_problem *problem)
     qest_page page;
     bool found = qest_client_history(subscriber->client, name, &range, ignore, NULL, &page, problem);
     subscriber->has_history = found || problem->code != QEST_PROBLEM_BAD_REQUEST;
-    return found || qest_link_is_up(&subscriber->client->link);
+    return found || (qest_link_is_up(&subscriber->client->link) && problem->code != QEST_PROBLEM_NO_MEMORY);
 }
 
 static void start_replay(qest_subscriber *subscriber, size_t position, size_t end)

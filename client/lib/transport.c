@@ -86,6 +86,8 @@ bool qest_transport_connect(qest_transport *transport, double deadline, qest_pro
 {
     struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV}, *peers = NULL;
     int cause = getaddrinfo(transport->host, transport->port, &hints, &peers);
+    if (cause == EAI_MEMORY)
+        return qest_report_no_memory(problem);
     if (cause != 0)
         return qest_report(problem, CONNECTION, "cannot find the host %s: %s", transport->host,
                            gai_strerror(cause));

@@ -1,6 +1,7 @@
 /* From the encodings that editors save to UTF-8. */
 #include "config/loader/tree.h"
 
+#include <errno.h>
 #include <iconv.h>
 #include <stdint.h>
 #include <stdlib.h>
@@ -23,6 +24,8 @@ static const char *wide_encoding(const char *bytes, size_t size)
 static bool convert(qest_tree *tree, const char *encoding, const char *bytes, size_t *size, char *text)
 {
     iconv_t converter = iconv_open("UTF-8", encoding);
+    if ((intptr_t)converter == -1 && errno == ENOMEM)
+        return qest_tree_fail(tree, NULL, "out of memory");
     if ((intptr_t)converter == -1)
         return qest_tree_fail(tree, NULL, "this system cannot read %s; save the file as UTF-8", encoding);
     char *from = (char *)bytes, *to = text;

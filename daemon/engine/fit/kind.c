@@ -19,7 +19,7 @@ static qest_model *fit_kind(const qest_model *sensor, qest_model_kind kind, cons
 {
     qest_model *model = qest_model_new(kind, 0, sensor->channels, 0);
     if (!model) {
-        qest_error_set(error, NULL, "out of memory");
+        qest_error_set(error, NULL, QEST_FIT_NO_MEMORY);
         return NULL;
     }
     qest_model_set_method(model, sensor->method);
@@ -59,7 +59,11 @@ static qest_model *best_kind(const qest_model *sensor, qest_model_kind wanted, c
             continue;
         qest_fit_report tried = *report;
         qest_model *model = fit_kind(sensor, kind, series, &tried, error);
-        if (!model)
+        if (!model && strcmp(error->text, QEST_FIT_NO_MEMORY) == 0) {
+            qest_model_free(best);
+            return NULL;
+        }
+        if (!model) /* as when the estimator cannot take so many states */
             break;
         rivals[kind - QEST_LEVEL] = tried.log_likelihood;
         if (best && tried.log_likelihood - report->log_likelihood <

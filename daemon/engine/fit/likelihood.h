@@ -4,6 +4,9 @@
 
 #include "engine/fit/fit.h"
 
+/* The text of the one failure that says nothing about whether a kind of model suits the readings. */
+#define QEST_FIT_NO_MEMORY "out of memory"
+
 /* The outlier gates that a fit chooses among, in deviations. */
 enum { QEST_GATE_COUNT = 4 };
 static const double qest_gates[QEST_GATE_COUNT] = {6, 10, 20, 30};

@@ -236,7 +236,7 @@ bool qest_fit_noises(qest_model *model, const qest_series *series, qest_fit_repo
     for (size_t i = self.noises; i < self.count; i++)
         logs[i] = fmax(logs[i], -4);
     if (!found || !descend(&self, logs, 0.7))
-        return qest_fail(error, "out of memory");
+        return qest_fail(error, QEST_FIT_NO_MEMORY);
     double best = cost_at(&self, logs);
     if (best >= 1e300)
         return qest_fail(error, "the model cannot explain the readings with any noise; is it stable?");

@@ -17,7 +17,7 @@ $(ABI)/$(RELEASE)/built:
 test-abi: ## compare both libraries with the last release's, and run a program that was linked against it
 	@.ci/install build test abi
 	@$(SUBMAKE) -s libraries $(ABI)/$(RELEASE)/built $(BUILD)/qestd
-	@$(SUBMAKE) -s libraries BUILD=$(ABI)/debug $(ABI_FLAGS)
+	@$(SUBMAKE) -s BUILD=$(ABI)/debug $(ABI_FLAGS) $(ABI)/debug/libqestclient.a $(ABI)/debug/libqestengine.a
 	QEST_RELEASE=$(abspath $(ABI)/$(RELEASE)/build) $(PYTEST) tests/abi $(ONLY)
 
 # It is written against the headers as they are installed.

@@ -15,12 +15,36 @@ LIBRARIES = ["libqestclient.so.1", "libqestengine.so.1"]
 HEADERS = "#include <qest.h>\n#include <qest/engine.h>\n"
 
 
-@pytest.mark.parametrize("library", LIBRARIES)
-def test_abidiff_finds_only_additions(library: str) -> None:
-    for build in (RELEASE, DEBUG):  # without types, abidiff would compare names alone
-        assert "DW_TAG_member" in run("readelf", "--debug-dump=abbrev", build / library)
+def abidiff(library: str, folder: Path, *replacements: Path) -> None:
+    """Compares the release with today's library, linked again with debugging types and no symbol versions.
+
+    The release's symbols have no versions, and abidiff does not look inside a symbol that has gained one."""
+    exported = re.findall(r" (\w+)@@", run("nm", "-D", "--defined-only", BUILD / library))
+    (folder / "map").write_text(f"{{ global: {'; '.join(exported)}; local: *; }};")
+    run("cc", "-shared", f"-Wl,-soname,{library},--version-script,{folder / 'map'}", "-o", folder / library,
+        *(f"-Wl,-u,{name}" for name in exported), *replacements, DEBUG / library.replace(".so.1", ".a"))
+    for path in (RELEASE, folder):  # without types, abidiff would compare names alone
+        assert "DW_TAG_member" in run("readelf", "--debug-dump=abbrev", path / library)
     run("abidiff", "--no-added-syms", "--no-default-suppression", "--headers-dir1", RELEASE / "include",
-        "--headers-dir2", DEBUG / "include", RELEASE / library, DEBUG / library)
+        "--headers-dir2", BUILD / "include", RELEASE / library, folder / library)
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_abidiff_finds_only_additions(library: str, tmp_path: Path) -> None:
+    abidiff(library, tmp_path)
+
+
+@pytest.mark.parametrize("source, old, new, report", [
+    ("estimate/methods.c", "qest_methods[10]", "qest_methods[11]", "qest_methods"),
+    ("stream/stream.c", "} qest_health;", "double step; } qest_health;", "double step"),
+])
+def test_abidiff_finds_a_break(source: str, old: str, new: str, report: str, tmp_path: Path) -> None:
+    text = run("cc", "-E", "-I", ROOT / "daemon", ROOT / "daemon/engine" / source)
+    assert old in text
+    (tmp_path / "broken.i").write_text(text.replace(old, new))
+    run("cc", "-c", "-g", "-fPIC", "-o", tmp_path / "broken.o", tmp_path / "broken.i")
+    with pytest.raises(AssertionError, match=f"(?s)changes summary.*{report}"):
+        abidiff("libqestengine.so.1", tmp_path, tmp_path / "broken.o")
 
 
 def test_every_released_header_is_there_and_stands_alone() -> None:
@@ -34,7 +58,7 @@ def test_every_released_header_is_there_and_stands_alone() -> None:
 def compiled_in(build: Path, folder: Path) -> dict[str, object]:
     """What a program takes from the headers: struct layouts, enumerators, macros and inline functions.
 
-    abidiff sees no macro or inline function, and no type that is in no function's signature, such as qest_row."""
+    abidiff sees no macro or inline function, nor a type that no function takes, such as qest_row."""
     compiler = ("cc", "-xc", "-I", str(build / "include"), "-")
     found: dict[str, object] = dict(
         re.findall(r"#define ((?:QEST|qest)_\w+)(.*)", run(*compiler, "-E", "-dM", stdin=HEADERS)))
@@ -62,13 +86,14 @@ def compiled_in(build: Path, folder: Path) -> dict[str, object]:
 
 def test_all_that_programs_have_compiled_in_is_unchanged(tmp_path: Path) -> None:
     released, today = compiled_in(RELEASE, tmp_path), compiled_in(BUILD, tmp_path)
-    assert {"qest_row", "qest_method", "QEST_MAX_OPTIONS", "QEST_NO_TIME", "qest_rows_next"} <= released.keys()
+    assert {"qest_row", "qest_method", "QEST_MAX_OPTIONS", "QEST_NO_TIME", "qest_rows_next"} <= {*released}
     assert {name: today.get(name) for name in released} == released
 
 
 def build_program(build: Path, program: Path) -> Path:
-    run("cc", "-std=c17", "-Wall", "-Wextra", "-Werror", "-O1", "-fno-pie", "-no-pie", "-I", build / "include",
-        ROOT / "tests/abi/program.c", *(build / library for library in LIBRARIES), "-lm", "-o", program)
+    run("cc", "-std=c17", "-Wall", "-Wextra", "-Werror", "-O1", "-fno-pie", "-no-pie",
+        "-I", build / "include", ROOT / "tests/abi/program.c",
+        *(build / library for library in LIBRARIES), "-lm", "-o", program)
     return program
 
 

@@ -50,7 +50,7 @@ END_TEST
 /* A refused reading has changed nothing, so it is offered again. False if it is refused again. */
 static bool feed_all(qest_engine *engine, qest_stream *const *streams, size_t count, int at, qest_rows *rows)
 {
-    qest_reading readings[STREAMS];
+    qest_reading readings[STREAMS] = {0};
     qest_outcome outcomes[STREAMS];
     double value = at == 3 ? NAN : 20 + floor(at / 3.0);
     for (size_t i = 0; i < count; i++)

@@ -18,9 +18,9 @@ typedef struct {
     qest_affine place, locate;
     qest_blob filtered;
     double cut_count;
-} heading;
+} belief_header;
 
-enum { HEADING_SIZE = sizeof(heading) / sizeof(double), CUT_SIZE = sizeof(qest_cut) / sizeof(double) };
+enum { HEADING_SIZE = sizeof(belief_header) / sizeof(double), CUT_SIZE = sizeof(qest_cut) / sizeof(double) };
 
 static size_t points(const qest_model *model)
 {
@@ -51,9 +51,9 @@ static size_t scratch_size(const qest_model *model, size_t window_length)
     return (4 + model->states) * table_size(model) + 2;
 }
 
-static heading open_belief(const qest_model *model, const double *belief, qest_field *density)
+static belief_header open_belief(const qest_model *model, const double *belief, qest_field *density)
 {
-    heading head;
+    belief_header head;
     memcpy(&head, belief, sizeof head);
     *density = (qest_field){.states = model->states,
                             .points = points(model),
@@ -106,7 +106,8 @@ static void filter(const qest_model *model, const qest_step *step, const double 
 {
     size_t n = model->states;
     qest_field before, after = {.states = n, .points = points(model), .table_count = 1};
-    heading last = from ? open_belief(model, from, &before) : (heading){.filtered = QEST_BLOB_STANDARD};
+    belief_header last =
+        from ? open_belief(model, from, &before) : (belief_header){.filtered = QEST_BLOB_STANDARD};
     qest_grid_move move = qest_grid_move_make(n, step, &last.place, &last.filtered);
     after.cut_count = qest_grid_move_cuts(model, step, &move, after.cuts);
 
@@ -130,7 +131,7 @@ static void filter(const qest_model *model, const qest_step *step, const double 
         if (!from || qest_square_settle(&after, &where, quiet, &square))
             break;
     }
-    heading head = {move.place, after.tables[0].locate, where, (double)after.cut_count};
+    belief_header head = {move.place, after.tables[0].locate, where, (double)after.cut_count};
     memcpy(to, &head, sizeof head);
     memcpy(to + HEADING_SIZE, after.cuts, model->channels * sizeof(qest_cut));
     state_moments(n, &move.place, &where, mean, covariance);
@@ -186,7 +187,7 @@ static qest_mixture as_points(const qest_model *model, const qest_field *density
 static qest_mixture describe(const qest_model *model, const double *belief, double *scratch)
 {
     qest_field density;
-    heading head = open_belief(model, belief, &density);
+    belief_header head = open_belief(model, belief, &density);
     return as_points(model, &density, &head.place, &head.filtered, scratch);
 }
 
@@ -199,7 +200,7 @@ static void smooth(const qest_model *model, qest_window *window, double *scratch
     qest_affine held = qest_affine_invert(&likelihood.tables[0].locate);
     likelihood.table_count = 0;
     for (size_t i = window->length - 1; i-- > 0;) {
-        heading head = open_belief(model, window->belief(window, i), &density);
+        belief_header head = open_belief(model, window->belief(window, i), &density);
         qest_grid_move move =
             qest_grid_move_make(n, window->step(window, i + 1), &head.place, &head.filtered);
         qest_blob where = guess_smoothed(&move, &head.filtered, &later);
@@ -236,7 +237,7 @@ static void smooth(const qest_model *model, qest_window *window, double *scratch
 
 static bool sound(const qest_model *model, const double *belief)
 {
-    heading head;
+    belief_header head;
     memcpy(&head, belief, sizeof head);
     if (!qest_all_finite(HEADING_SIZE, belief) ||
         !qest_all_finite(table_size(model), belief + table_offset(model)) || head.cut_count < 0 ||

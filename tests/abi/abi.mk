@@ -10,7 +10,7 @@ ABI_FLAGS := CFLAGS='-O0 -g' TUNING= SANITIZE=
 $(ABI)/$(RELEASE)/built:
 	rm -rf $(@D) && mkdir -p $(@D)
 	git archive --output $(@D)/sources.tar $(RELEASE) && tar -C $(@D) -xf $(@D)/sources.tar
-	$(SUBMAKE) -s -C $(@D) BUILD=build $(ABI_FLAGS) --eval='.SECONDEXPANSION:' \
+	+$(SUBMAKE) -s -C $(@D) BUILD=build $(ABI_FLAGS) --eval='.SECONDEXPANSION:' \
 	    --eval='libraries: $$$$(SHARED_LIBRARIES) $$$$(STAGED_HEADERS)' libraries
 	touch $@
 

@@ -113,8 +113,8 @@ typedef struct listing listing;
 /* One worker's share of a listing. */
 typedef struct {
     qest_job job;
-    listing *list;
-    size_t worker, count;
+    listing *list; /* NULL if the worker has none of the streams */
+    size_t worker;
 } listing_part;
 
 struct listing {
@@ -185,7 +185,7 @@ static void fill_page(listing *list, const char *pattern, uint64_t cursor)
         entry->pins++;
         list->entries[count] = entry;
         list->workers[count] = entry->worker;
-        list->parts[entry->worker].count++;
+        list->parts[entry->worker].list = list;
         list->streams[count++] = qest_table_summarize(table, entry, entry->created, entry->heard, now);
     }
     list->answer =
@@ -200,16 +200,16 @@ static void list_streams(qest_table *table, const qest_query *query, qest_answer
         qest_answer_with(QEST_UNAVAILABLE, no_memory, answered, context);
         return;
     }
+    memset(list->parts, 0, workers * sizeof(listing_part));
     list->table = table;
     list->answered = answered;
     list->context = context;
     list->waiting = 1;
-    for (size_t worker = 0; worker < workers; worker++)
-        list->parts[worker] =
-            (listing_part){{.run = run_listing, .finish = finish_listing, .urgent = true}, list, worker, 0};
     fill_page(list, query->name, query->cursor);
     for (size_t worker = 0; worker < workers; worker++)
-        if (list->parts[worker].count) {
+        if (list->parts[worker].list) {
+            list->parts[worker] =
+                (listing_part){{.run = run_listing, .finish = finish_listing, .urgent = true}, list, worker};
             list->waiting++;
             qest_workers_post(table->workers, worker, &list->parts[worker].job);
         }

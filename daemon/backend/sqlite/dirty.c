@@ -213,6 +213,8 @@ void qest_dirty_search(qest_dirty_set *dirty, const qest_entry *entry, qest_hist
 qest_entry *qest_dirty_restore(qest_table *table, uint64_t id, qest_bytes blob, bool *stale,
                                qest_error *error)
 {
+    if (!blob.at)
+        blob = (qest_bytes){.damaged = true};
     qest_saved_stream saved = {.name = qest_get_bytes(&blob)};
     saved.created = (int64_t)qest_get_word(&blob);
     saved.heard = (int64_t)qest_get_word(&blob);

@@ -130,9 +130,10 @@ static bool enter_all(qest_comparison *comparison, qest_error *error)
     if (!enter(comparison, own, INFINITY, &cause))
         return qest_fail(error, "estimator %s: %s", own, cause.text);
     double max_cost = fmax(SLOW_COST, 2 * qest_method_cost(comparison->candidates[0].model));
-    for (const qest_method *const *method = qest_methods; *method; method++)
-        if (strcmp((*method)->name, own) != 0 && !enter(comparison, (*method)->name, max_cost, &cause))
-            fprintf(stderr, "%s: left out %s: %s\n", usage.name, (*method)->name, cause.text);
+    const qest_method *method;
+    for (size_t i = 0; (method = qest_method_at(i)); i++)
+        if (strcmp(method->name, own) != 0 && !enter(comparison, method->name, max_cost, &cause))
+            fprintf(stderr, "%s: left out %s: %s\n", usage.name, method->name, cause.text);
     return true;
 }
 

@@ -44,7 +44,7 @@ typedef struct {
     uint64_t oldest_index; /* of the oldest stored row, or 0 */
     int64_t oldest_time;
     bool told_of_width;
-} listing;
+} history_printer;
 
 static bool parse_range(history_settings *settings, qest_error *error)
 {
@@ -61,7 +61,7 @@ static bool parse_range(history_settings *settings, qest_error *error)
     return range->from_time <= range->to_time || qest_fail(error, "--since is after --until");
 }
 
-static void widen(listing *list, size_t states, size_t channels)
+static void widen(history_printer *list, size_t states, size_t channels)
 {
     if (states > list->columns.states)
         list->columns.states = states;
@@ -76,7 +76,7 @@ static void note_model(void *context, const qest_stream_info *info)
 
 static void note_oldest(void *context, const qest_estimate *estimate)
 {
-    listing *list = context;
+    history_printer *list = context;
     list->oldest_index = estimate->index;
     list->oldest_time = estimate->time;
     widen(list, estimate->states, estimate->channels); /* the model may have changed since */
@@ -87,14 +87,14 @@ static void note_first(void *context, const qest_estimate *estimate)
     widen(context, estimate->states, estimate->channels);
 }
 
-static void tell_expired(const listing *list, uint64_t index)
+static void tell_expired(const history_printer *list, uint64_t index)
 {
     fprintf(stderr, "%s: the estimates of '%s' before index %" PRIu64 " have expired\n", usage.name,
             list->stream, index);
 }
 
 /* Learns the columns, and where the history starts and ends. */
-static bool survey(qest_client *client, listing *list, qest_page *page, qest_problem *problem)
+static bool survey(qest_client *client, history_printer *list, qest_page *page, qest_problem *problem)
 {
     qest_range *range = &list->settings.range, first = qest_range_all();
     first.smoothed = range->smoothed;
@@ -118,7 +118,7 @@ static bool survey(qest_client *client, listing *list, qest_page *page, qest_pro
 
 static void print_row(void *context, const qest_row *row)
 {
-    listing *list = context;
+    history_printer *list = context;
     if (list->settings.count == 0)
         return;
     list->settings.count--;
@@ -135,7 +135,7 @@ static void print_row(void *context, const qest_row *row)
 
 static void take_estimate(void *context, const qest_estimate *estimate)
 {
-    listing *list = context;
+    history_printer *list = context;
     list->scratch.used = 0;
     const qest_row *row = qest_remote_row(&list->scratch, estimate);
     if (row && list->settings.superseded)
@@ -145,7 +145,7 @@ static void take_estimate(void *context, const qest_estimate *estimate)
 }
 
 /* The writer reports its own failure when it is closed. */
-static bool print_pages(qest_client *client, listing *list, qest_page page, qest_problem *problem)
+static bool print_pages(qest_client *client, history_printer *list, qest_page page, qest_problem *problem)
 {
     qest_range *range = &list->settings.range;
     qest_error error;
@@ -173,9 +173,9 @@ static bool print_pages(qest_client *client, listing *list, qest_page page, qest
 int qest_cmd_history(int argc, char **argv)
 {
     qest_client_options options = qest_client_defaults();
-    listing list = {.settings = {.kind = -1, .range = qest_range_all(), .count = UINT64_MAX},
-                    .held = {.pass = print_row, .context = &list},
-                    .oldest_time = INT64_MAX};
+    history_printer list = {.settings = {.kind = -1, .range = qest_range_all(), .count = UINT64_MAX},
+                            .held = {.pass = print_row, .context = &list},
+                            .oldest_time = INT64_MAX};
     int format = QEST_FORMAT_AUTO, status = 0;
     const qest_flag_group groups[] = {
         {qest_remote_flags, &options}, {history_flags, &list.settings}, {qest_format_flags, &format}, {0}};

@@ -18,11 +18,11 @@ typedef struct {
     qest_stream_info **streams; /* each in one block with its strings */
     size_t count, capacity;
     bool failed;
-} listing;
+} stream_printer;
 
 static void keep(void *context, const qest_stream_info *info)
 {
-    listing *list = context;
+    stream_printer *list = context;
     if (list->count == list->capacity) {
         qest_stream_info **moved = reallocarray(list->streams, 2 * list->count + 64, sizeof(void *));
         if (!moved) {
@@ -81,7 +81,7 @@ int qest_cmd_streams(int argc, char **argv)
     if (!qest_flags_parse(&usage, groups, argc, argv, &operands, &status))
         return status;
 
-    listing list = {0};
+    stream_printer list = {0};
     qest_writer *writer = NULL;
     qest_problem problem;
     qest_client *client = qest_client_open(&options, &problem);

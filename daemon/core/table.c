@@ -186,10 +186,13 @@ qest_entry *qest_table_restore(qest_table *table, const qest_saved_stream *saved
         qest_error_set(error, NULL, "out of memory");
         return NULL;
     }
+    qest_bytes snapshot = saved->snapshot;
     qest_restoration result = qest_stream_restore(qest_workers_engine(table->workers), entry->stream,
-                                                  saved->snapshot.at, qest_bytes_left(&saved->snapshot));
+                                                  snapshot.at, qest_bytes_left(&snapshot));
     if (result == QEST_RESTORE_DAMAGED) {
-        qest_error_set(error, NULL, "the snapshot of stream '%s' makes no sense", entry->name);
+        qest_error_set(error, NULL, "the snapshot of stream '%s' %s", entry->name,
+                       qest_snapshot_is_newer(snapshot.at, qest_bytes_left(&snapshot)) ? "is " QEST_FROM_NEWER
+                                                                                       : "makes no sense");
         return NULL;
     }
     *stale = result == QEST_RESTORED_COUNTS;

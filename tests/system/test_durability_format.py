@@ -63,3 +63,13 @@ def test_an_unknown_command_in_the_log_changes_nothing(store: Store, flags: byte
     with store.database() as database:
         database.execute("DELETE FROM log WHERE serial = ?", (serial,))
     check_that_the_streams_go_on(store.start())
+
+
+def test_a_snapshot_of_a_later_version_is_not_called_damaged(store: Store) -> None:
+    unpack(store)
+    version_255 = b"\xff\x81" + b"\x80" * 7 + b"\x01"
+    snapshot = b"\x05later" + (10**18).to_bytes(8, "little") * 2 + b"\x01" + version_255
+    with store.database() as database:
+        database.execute("UPDATE streams SET snapshot = ? WHERE id = 1", (sealed(snapshot, 1),))
+    log = store.refuse_to_start()
+    assert "the snapshot of stream 'later' is from a newer qestd" in log and "damaged" not in log

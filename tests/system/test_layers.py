@@ -69,8 +69,7 @@ def test_an_include_the_wrong_way_is_found(source: str, header: str) -> None:
 def test_each_type_has_one_definition() -> None:
     places = defaultdict(list)
     for path, text in sources():
-        for names in re.findall(r"^(?:\}|typedef (?!struct \w+ \w+;).*) (qest_\w+);|^struct (qest_\w+) \{",
-                                text, re.M):
+        for names in re.findall(r"^(?:\}|typedef (?!struct \w+ \w+;).*) (\w+);|^struct (\w+) \{", text, re.M):
             places["".join(names)].append(path)
     assert len(places) > 100
     assert {name: paths for name, paths in places.items() if len(set(paths)) > 1} == {}

@@ -11,7 +11,7 @@ size_t qest_codec_get_name(qest_bytes *from, char name[QEST_MAX_NAME + 1])
     return size;
 }
 
-void qest_codec_put_record(qest_buffer *buffer, const qest_record *record)
+void qest_codec_put_record(qest_buffer *buffer, const qest_log_record *record)
 {
     qest_codec_number(buffer, record->kind);
     qest_codec_number(buffer, record->version);
@@ -21,9 +21,9 @@ void qest_codec_put_record(qest_buffer *buffer, const qest_record *record)
     qest_codec_bytes(buffer, qest_bytes_left(&record->body), record->body.at);
 }
 
-qest_record qest_codec_get_record(qest_bytes *from)
+qest_log_record qest_codec_get_record(qest_bytes *from)
 {
-    qest_record record = {.kind = qest_get_varint(from)};
+    qest_log_record record = {.kind = qest_get_varint(from)};
     record.version = qest_get_varint(from);
     record.arrival = (int64_t)qest_get_varint(from);
     qest_bytes sender = qest_get_bytes(from);

@@ -61,10 +61,10 @@ typedef struct {
     uint8_t sender[QEST_PRODUCER_SIZE];
     uint64_t key; /* rises with each of the sender's records to this partition */
     qest_bytes body;
-} qest_record;
+} qest_log_record;
 
-void qest_codec_put_record(qest_buffer *buffer, const qest_record *record);
-qest_record qest_codec_get_record(qest_bytes *from);
+void qest_codec_put_record(qest_buffer *buffer, const qest_log_record *record);
+qest_log_record qest_codec_get_record(qest_bytes *from);
 
 void qest_codec_put_query(qest_buffer *buffer, const qest_query *query);
 qest_query qest_codec_get_query(qest_bytes *from, char name[QEST_MAX_NAME + 1]);

@@ -28,7 +28,7 @@ typedef struct {
     double cost;
     bool stored;
     uint64_t started;
-} message;
+} log_message;
 
 static void end_record(qest_batch *batch)
 {
@@ -38,7 +38,7 @@ static void end_record(qest_batch *batch)
 
 static void open_receipt(qest_cluster *cluster, qest_loop_message *posted)
 {
-    message *sent = (message *)posted;
+    log_message *sent = (log_message *)posted;
     if (sent->stored)
         qest_histogram_add(&qest_core_counters(cluster->backend.core)->commit_time,
                            uv_hrtime() - sent->started);
@@ -53,20 +53,20 @@ static void open_receipt(qest_cluster *cluster, qest_loop_message *posted)
     free(sent);
 }
 
-static message *message_of(qest_list *link)
+static log_message *message_of(qest_list *link)
 {
-    return qest_owner_of(link, message, header.link);
+    return qest_owner_of(link, log_message, header.link);
 }
 
 /* The last message of the outbox, or a new one if that has no room. */
-static message *message_with_room(qest_partition *partition, size_t size)
+static log_message *message_with_room(qest_partition *partition, size_t size)
 {
     if (!qest_list_alone(&partition->outbox)) {
-        message *last = message_of(partition->outbox.previous);
+        log_message *last = message_of(partition->outbox.previous);
         if (last->bytes.end + size <= QEST_JETSTREAM_MESSAGE)
             return last;
     }
-    message *fresh = calloc(1, sizeof *fresh);
+    log_message *fresh = calloc(1, sizeof *fresh);
     if (!fresh)
         qest_exit_out_of_memory();
     fresh->partition = partition;
@@ -76,10 +76,10 @@ static message *message_with_room(qest_partition *partition, size_t size)
     return fresh;
 }
 
-static void enqueue(qest_partition *partition, const qest_record *record, qest_batch *batch, double cost)
+static void enqueue(qest_partition *partition, const qest_log_record *record, qest_batch *batch, double cost)
 {
     pthread_mutex_lock(&partition->lock);
-    message *last = message_with_room(partition, qest_bytes_left(&record->body) + 64);
+    log_message *last = message_with_room(partition, qest_bytes_left(&record->body) + 64);
     qest_codec_put_record(&last->bytes, record);
     last->cost += cost;
     last->queries += record->kind == QEST_RECORD_QUERY;
@@ -94,9 +94,9 @@ static void enqueue(qest_partition *partition, const qest_record *record, qest_b
     pthread_mutex_unlock(&partition->lock);
 }
 
-static qest_record own_record(qest_cluster *cluster, qest_record_kind kind, int64_t arrival)
+static qest_log_record own_record(qest_cluster *cluster, qest_record_kind kind, int64_t arrival)
 {
-    qest_record record = {
+    qest_log_record record = {
         .kind = kind, .version = cluster->version, .arrival = arrival, .key = ++cluster->last_key};
     memcpy(record.sender, cluster->id, sizeof record.sender);
     return record;
@@ -105,7 +105,7 @@ static qest_record own_record(qest_cluster *cluster, qest_record_kind kind, int6
 uint64_t qest_cluster_send(qest_cluster *cluster, size_t partition, qest_record_kind kind,
                            const qest_buffer *body)
 {
-    qest_record record = own_record(cluster, kind, qest_wall_clock());
+    qest_log_record record = own_record(cluster, kind, qest_wall_clock());
     if (body)
         record.body = qest_codec_contents(body);
     enqueue(&cluster->partitions[partition], &record, NULL, 0);
@@ -114,7 +114,7 @@ uint64_t qest_cluster_send(qest_cluster *cluster, size_t partition, qest_record_
 
 static void send_records(qest_cluster *cluster, qest_batch *batch, size_t piece, double *costs)
 {
-    qest_record record = own_record(cluster, QEST_RECORD_READINGS, batch->arrival);
+    qest_log_record record = own_record(cluster, QEST_RECORD_READINGS, batch->arrival);
     if (batch->identified) {
         memcpy(record.sender, batch->producer, sizeof record.sender);
         record.key = batch->sequence << RECORD_BITS | piece;
@@ -158,7 +158,7 @@ void qest_cluster_append(qest_backend *backend, qest_batch *batch)
 
 /* After a loss of power the log may end before `seen`, which the output or the snapshot has passed. No owner
  * would take a message there, so the stretch is filled with empty ones. */
-static uint64_t store(qest_partition *partition, message *next, uint64_t seen)
+static uint64_t store(qest_partition *partition, log_message *next, uint64_t seen)
 {
     uint64_t sequence = 0;
     for (bool behind = false; !next->stored && !partition->cluster->closing;) {
@@ -187,7 +187,7 @@ void *qest_sender_run(void *argument)
             qest_partition_wait(partition);
             continue;
         }
-        message *next = message_of(qest_list_pop(&partition->outbox));
+        log_message *next = message_of(qest_list_pop(&partition->outbox));
         uint64_t seen = partition->offset;
         pthread_mutex_unlock(&partition->lock);
         next->started = uv_hrtime();

@@ -7,7 +7,7 @@
 
 typedef struct {
     qest_shard *shard;
-    const qest_record *record;
+    const qest_log_record *record;
 } asker;
 
 static void put_answer(void *context, const qest_answer *answer)
@@ -33,7 +33,7 @@ static void put_answer(void *context, const qest_answer *answer)
     qest_buffer_free(&out);
 }
 
-void qest_shard_answer(qest_shard *shard, const qest_record *record)
+void qest_shard_answer(qest_shard *shard, const qest_log_record *record)
 {
     char name[QEST_MAX_NAME + 1];
     qest_bytes from = record->body;

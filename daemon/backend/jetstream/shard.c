@@ -118,7 +118,7 @@ static void add_reading(qest_batch *batch, qest_bytes *from)
     qest_table_release(batch->table, entry);
 }
 
-static void take_readings(qest_shard *shard, const qest_record *record)
+static void take_readings(qest_shard *shard, const qest_log_record *record)
 {
     enum { SHORTEST_READING = 19 }; /* bytes: a name of one letter, a time and a value */
     for (qest_bytes from = record->body; qest_bytes_left(&from) && !from.damaged;) {
@@ -138,7 +138,7 @@ bool qest_shard_take(qest_shard *shard, qest_bytes message)
     shard->position++;
     shard->unsaved_bytes += qest_bytes_left(&message);
     while (qest_bytes_left(&message) && !message.damaged) {
-        qest_record record = qest_codec_get_record(&message);
+        qest_log_record record = qest_codec_get_record(&message);
         if (message.damaged || record.kind >= QEST_RECORD_KIND_COUNT || record.version == 0) {
             qest_log_limited(LOG_ERR, "a record in message %ju of %s makes no sense, and is passed over",
                              (uintmax_t)shard->position, shard->partition->log.name);

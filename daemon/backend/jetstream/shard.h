@@ -44,7 +44,7 @@ bool qest_shard_set_version(qest_shard *shard, uint64_t version);
 bool qest_shard_take(qest_shard *shard, qest_bytes message);
 
 /* query.c: carries out a query or command of the log, and adds to `answers`. */
-void qest_shard_answer(qest_shard *shard, const qest_record *record);
+void qest_shard_answer(qest_shard *shard, const qest_log_record *record);
 
 /* snapshot.c */
 

@@ -71,24 +71,24 @@ const char *qest_http_parameter(const qest_http_request *request, const char *ke
 typedef struct {
     const char *at; /* NULL for none */
     size_t size;
-} span;
+} head_part;
 
 /* The library is given the headers whole, so it reports each name and each value in one piece. */
 typedef struct {
     qest_http_request *request;
-    span name; /* of the header being read */
-    span host;
-    span bearer;        /* the last Authorization header that holds a bearer token */
-    span authorization; /* the first Authorization header */
+    head_part name; /* of the header being read */
+    head_part host;
+    head_part bearer;        /* the last Authorization header that holds a bearer token */
+    head_part authorization; /* the first Authorization header */
     bool complete;
 } header_reader;
 
-static bool starts_with(span text, const char *prefix)
+static bool starts_with(head_part text, const char *prefix)
 {
     return text.size >= strlen(prefix) && strncasecmp(text.at, prefix, strlen(prefix)) == 0;
 }
 
-static bool is(span text, const char *word)
+static bool is(head_part text, const char *word)
 {
     return text.size == strlen(word) && starts_with(text, word);
 }
@@ -96,7 +96,7 @@ static bool is(span text, const char *word)
 static int on_name(http_parser *parser, const char *at, size_t size)
 {
     header_reader *reader = parser->data;
-    reader->name = (span){at, size};
+    reader->name = (head_part){at, size};
     if (memchr(at, ' ', size))
         reader->request->fault = "a header's name holds a space";
     return 0;
@@ -106,7 +106,7 @@ static int on_value(http_parser *parser, const char *at, size_t size)
 {
     header_reader *reader = parser->data;
     qest_http_request *request = reader->request;
-    span name = reader->name, value = {at, size};
+    head_part name = reader->name, value = {at, size};
     if (is(name, "Host")) {
         if (reader->host.at)
             request->fault = "the request has two Host headers";
@@ -134,7 +134,7 @@ static int on_complete(http_parser *parser)
 }
 
 /* Makes a string of a part of the head, in place. Only for after the library has read the head. */
-static char *terminate(char *head, span text)
+static char *terminate(char *head, head_part text)
 {
     char *string = head + (text.at - head);
     string[text.size] = '\0';

@@ -16,16 +16,16 @@ typedef struct {
     size_t size; /* of the whole, in bytes */
     bool retain;
     char text[]; /* the topic and the payload, each with its NUL */
-} message;
+} queued_message;
 
-static message *oldest(const qest_outbound *self)
+static queued_message *oldest(const qest_outbound *self)
 {
-    return qest_owner_of(self->queue.next, message, link);
+    return qest_owner_of(self->queue.next, queued_message, link);
 }
 
 static void remove_oldest(qest_outbound *self)
 {
-    message *first = oldest(self);
+    queued_message *first = oldest(self);
     /* Unlinked through the head, so that static analysis sees the head move on. */
     self->queue.next = first->link.next;
     self->queue.next->previous = &self->queue;
@@ -42,12 +42,12 @@ static void note_drop(qest_outbound *self, const char *cause)
 
 static void enqueue(qest_outbound *self, const char *topic, const char *payload, bool retain)
 {
-    size_t size = sizeof(message) + strlen(topic) + strlen(payload) + 2;
+    size_t size = sizeof(queued_message) + strlen(topic) + strlen(payload) + 2;
     while (self->queued && self->queued + size > qest_core_config(self->core)->limits.subscriber_buffer) {
         remove_oldest(self);
         note_drop(self, "the broker is slow or away, and limits.subscriber_buffer is full");
     }
-    message *added = malloc(size);
+    queued_message *added = malloc(size);
     if (!added || !qest_core_charge(self->core, size)) {
         free(added);
         note_drop(self, "there is no memory left (limits.memory)");
@@ -228,7 +228,7 @@ int qest_outbound_send(qest_outbound *self, struct mosquitto *client)
 {
     if (json_object_size(self->due))
         return announce(self, client);
-    const message *first = oldest(self);
+    const queued_message *first = oldest(self);
     const char *payload = first->text + strlen(first->text) + 1;
     int result =
         mosquitto_publish(client, NULL, first->text, (int)strlen(payload), payload, 0, first->retain);

@@ -12,7 +12,7 @@ typedef struct {
     qest_pending pending;
     uint64_t sequence;
     qest_error *misfit; /* about the first reading of the wrong shape */
-} sending;
+} pending_batch;
 
 void qest_session_drop_aliases(qest_session *session)
 {
@@ -113,7 +113,7 @@ static remarks *add_remarks(Qest__V1__Ack *ack, const qest_receipt *receipt, con
 
 static void acknowledge(void *context, const qest_receipt *receipt)
 {
-    sending *sent = context;
+    pending_batch *sent = context;
     qest_session *session = sent->pending.session;
     Qest__V1__Ack ack = QEST__V1__ACK__INIT;
     ack.sequence = sent->sequence;
@@ -171,7 +171,7 @@ static qest_result check_turn(const qest_session *session, uint64_t sequence, qe
 }
 
 static void fill(const qest_session *session, const Qest__V1__Readings *readings, qest_batch *batch,
-                 sending *sent)
+                 pending_batch *sent)
 {
     size_t count = readings->n_stream;
     qest_measurement sample = {.channel = readings->channel,
@@ -212,7 +212,7 @@ void qest_session_readings(qest_session *session, uint64_t id, const Qest__V1__R
         qest_session_fail(session, id, result, error.text);
         return;
     }
-    sending *sent = qest_pending_new(session, id, sizeof *sent);
+    pending_batch *sent = qest_pending_new(session, id, sizeof *sent);
     if (!sent)
         return;
     sent->sequence = readings->sequence;

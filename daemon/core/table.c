@@ -49,6 +49,7 @@ void qest_table_free(qest_table *table)
             free_entry(table, table->by_tag[tag]);
     qest_index_free(&table->by_name);
     free(table->by_tag);
+    free(table->free_tags);
     free(table->subscribers.places);
     free(table->filling);
     qest_model_free(table->dormant);
@@ -80,15 +81,38 @@ void qest_table_assign(const qest_table *table, qest_entry *entry)
                                                   qest_random_hash(0, entry->name, entry->indexed.size));
 }
 
-/* It takes the lowest free tag from `least` on. So tags, which are the cursors of listings, are the same in a
- * table that has been restored as in the one that was saved. */
-static qest_entry *add_entry(qest_table *table, const char *name, size_t size, size_t least)
+static void push_free_tag(qest_table *table, uint32_t tag)
 {
-    while (table->first_free < table->tag_count && table->by_tag[table->first_free])
-        table->first_free++;
-    size_t tag = least > table->first_free ? least : table->first_free;
+    uint32_t *heap = table->free_tags;
+    size_t at = table->free_count++;
+    for (; at > 0 && heap[(at - 1) / 2] > tag; at = (at - 1) / 2)
+        heap[at] = heap[(at - 1) / 2];
+    heap[at] = tag;
+    table->by_tag[tag] = NULL;
+}
+
+static uint32_t pop_free_tag(qest_table *table)
+{
+    uint32_t *heap = table->free_tags, lowest = heap[0], last = heap[--table->free_count];
+    size_t at = 0;
+    for (size_t child = 1; child < table->free_count; at = child, child = 2 * at + 1) {
+        child += child + 1 < table->free_count && heap[child + 1] < heap[child];
+        if (heap[child] > last)
+            break;
+        heap[at] = heap[child];
+    }
+    heap[at] = last;
+    return lowest;
+}
+
+/* `saved_tag` is as in qest_saved_stream. A new name takes the lowest free tag, so tags, which are the
+ * cursors of listings, go on the same in a table that has been restored as in the one that was saved. */
+static qest_entry *add_entry(qest_table *table, const char *name, size_t size, size_t saved_tag)
+{
+    size_t tags = (saved_tag ? saved_tag : table->tag_count) + 1;
     if (!table->workers || !has_room(table, entry_size(table, size)) ||
-        !qest_array_reserve(table->by_tag, table->tag_capacity, tag + 1))
+        !qest_array_reserve(table->by_tag, table->tag_capacity, tags) ||
+        !qest_array_reserve(table->free_tags, table->free_capacity, tags))
         return NULL;
     char *memory = calloc(1, table->stored_size + sizeof(qest_entry) + size + 1);
     if (!memory)
@@ -100,10 +124,10 @@ static qest_entry *add_entry(qest_table *table, const char *name, size_t size, s
         free(memory);
         return NULL;
     }
-    while (table->tag_count <= tag)
-        table->by_tag[table->tag_count++] = NULL;
-    entry->tag = (uint32_t)tag;
-    table->by_tag[tag] = entry;
+    while (table->tag_count < saved_tag)
+        push_free_tag(table, (uint32_t)table->tag_count++);
+    entry->tag = table->free_count && !saved_tag ? pop_free_tag(table) : (uint32_t)table->tag_count++;
+    table->by_tag[entry->tag] = entry;
     table->bytes += entry_size(table, size);
     qest_table_assign(table, entry);
     return entry;
@@ -212,8 +236,7 @@ void qest_table_reap(qest_table *table, qest_entry *entry)
     if (entry->holders)
         return;
     qest_index_remove(&table->by_name, &entry->indexed);
-    table->by_tag[entry->tag] = NULL;
-    table->first_free = entry->tag < table->first_free ? entry->tag : table->first_free;
+    push_free_tag(table, entry->tag);
     table->bytes -= entry_size(table, entry->indexed.size);
     free_entry(table, entry);
 }

@@ -44,7 +44,9 @@ struct qest_table {
 
     qest_index by_name;
     qest_entry **by_tag; /* NULL where free */
-    size_t tag_count, tag_capacity, first_free;
+    size_t tag_count, tag_capacity;
+    uint32_t *free_tags; /* those below `tag_count`, as a heap with the lowest first */
+    size_t free_count, free_capacity;
     size_t streams, bytes;
     qest_model *dormant;  /* of a stream that no rule matches any more */
     qest_slice **filling; /* for each worker, while a batch is being dealt out */

@@ -1,5 +1,4 @@
-/* What the daemon and the client share of TLS: its settings, and OpenSSL run on buffers instead of a socket.
- */
+/* What the daemon and the client share of TLS: its settings, and OpenSSL run on buffers, not a socket. */
 #ifndef QEST_PROTO_TLS_H
 #define QEST_PROTO_TLS_H
 

@@ -50,8 +50,7 @@ static inline __attribute__((always_inline)) void qest_chunk_prefetch_end(const 
         __builtin_prefetch(end + REACH, 1);
 }
 
-/* Turns a list from newest first to oldest first, in which `earlier` leads to the later chunk, or back again.
- */
+/* Reverses a list. In one that is oldest first, `earlier` leads to the later chunk. */
 qest_chunk *qest_chunk_reverse(qest_chunk *list);
 void qest_chunk_free_list(qest_chunk *list);
 

@@ -19,8 +19,9 @@ struct qest_backend {
     /* Takes a batch, and in time gives it to qest_batch_feed, in order, or to qest_batch_finish. */
     void (*append)(qest_backend *backend, qest_batch *batch);
 
-    /* NULL unless the streams are in tables of the backend's own. If they are, it takes each query to its
-     * table, has the core's table publish the rows, and sees to it that a repeated batch counts once. */
+    /* Takes a query to the table that has its stream. NULL unless the backend keeps the streams in tables of
+     * its own, as a cluster does. Such a backend must also publish their rows through the core's table, and
+     * make a repeated batch count once. */
     void (*forward)(qest_backend *backend, const qest_query *query, qest_answered *answered, void *context);
 
     /* Whether producers should wait for it. It calls qest_core_settle when that may have changed. */
@@ -50,9 +51,7 @@ struct qest_backend {
     qest_producers *producers;
 };
 
-/* The first thing that a qest_backend_open does. The core then closes and frees the backend, whatever
- * follows.
- */
+/* A qest_backend_open calls this first. The core then closes and frees the backend, even if opening fails. */
 void qest_core_attach(qest_core *core, qest_backend *backend);
 
 /* Something under way has ended, so producers may go on, or the core may be done stopping. */

@@ -145,11 +145,10 @@ typedef struct qest_waiter {
     qest_list link; /* initialised by the owner, who may remove it at any time */
 } qest_waiter;
 
-/* Whether batches and controls should wait for now. If so, the waiter is resumed when they may go on. */
+/* Whether batches and commands should wait for now. If so, the waiter is resumed when they may go on. */
 bool qest_core_congested(qest_core *core, qest_waiter *waiter);
 
-/* Accounts for bytes that ports hold for their clients. False, with nothing charged, past the memory limit.
- */
+/* Accounts for bytes that ports hold for clients. False, with nothing charged, past the memory limit. */
 bool qest_core_charge(qest_core *core, size_t bytes);
 void qest_core_refund(qest_core *core, size_t bytes);
 
@@ -186,7 +185,7 @@ const uint8_t *qest_subscription_levels(const qest_subscription *subscription);
 
 /* ---- Queries and commands ---- */
 
-/* Logs hold the numbers of these two, so a new one goes at the end. */
+/* Logs store actions and kinds of query by number, so a new one goes at the end. */
 typedef enum { QEST_READINGS, QEST_FLUSH, QEST_RESET, QEST_DELETE, QEST_ACTION_COUNT } qest_action;
 typedef enum {
     QEST_QUERY_GET,     /* the latest rows or, with a time, a prediction */

@@ -16,8 +16,7 @@ typedef struct {
 void qest_log_within(qest_log_quota *quota, int priority, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
-/* For what clients can cause at will: each use of this logs at most 10 lines a minute, and counts the rest.
- */
+/* For what clients can cause at will: each use logs at most 10 lines a minute, and counts the rest. */
 #define qest_log_limited(priority, ...)                                                                      \
     do {                                                                                                     \
         static qest_log_quota quota_;                                                                        \

@@ -1,6 +1,5 @@
 /* Each entry remembers the subscriptions that match it, and catches up lazily, trying only those made since
- * it last looked. So a row costs no matching, and a new subscription costs one match for each active stream.
- */
+ * it last looked. So a row costs no matching, and a new subscription one match per active stream. */
 #include "core/array.h"
 #include "core/table.h"
 #include "engine/estimate/method.h"

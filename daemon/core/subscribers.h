@@ -37,9 +37,10 @@ void qest_subscribers_remove(qest_subscribers *all, qest_subscription *subscript
 /* The memory that a subscription is charged for. */
 size_t qest_subscription_bytes(const qest_subscription *subscription);
 
-/* Whether any subscription matches the entry, and the detail that those want, as for qest_stream_set_detail.
- */
+/* Whether any subscription matches the entry. */
 bool qest_subscribers_want(qest_subscribers *all, qest_entry *entry);
+
+/* The detail that the subscriptions to an entry want, as for qest_stream_set_detail. */
 unsigned qest_subscribers_detail(qest_subscribers *all, qest_entry *entry);
 
 /* Copies out the probabilities that subscribers want quantiles at, and returns how many. */

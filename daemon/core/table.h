@@ -24,7 +24,7 @@ struct qest_entry {
     float cost;              /* nanoseconds a reading */
     uint16_t worker;
     qest_matches matches;
-    uint32_t holders;
+    uint32_t holders; /* calls of qest_table_acquire not yet released */
     qest_indexed indexed;
     char name[];
 };
@@ -39,7 +39,7 @@ struct qest_table {
     size_t stored_size; /* the store's bytes in each entry, a multiple of 8; set before the first is made */
     bool names_only;    /* the streams are elsewhere, so none is made here */
     bool unlimited;     /* it takes a log, whose outcome must not depend on this daemon's limits */
-    bool quiet;         /* it takes readings that have been logged about before */
+    bool quiet;         /* it replays readings whose warnings were printed when they first came */
     qest_subscribers subscribers;
 
     qest_index by_name;
@@ -50,7 +50,7 @@ struct qest_table {
     size_t streams, bytes;
     qest_model *dormant;  /* of a stream that no rule matches any more */
     qest_slice **filling; /* for each worker, while a batch is being dealt out */
-    char *heap_end;       /* when it was last looked at, or NULL */
+    char *heap_end;       /* where the C heap ended when huge pages were last asked for, or NULL */
 };
 
 /* Eighths of limits.memory. */
@@ -117,8 +117,7 @@ void qest_table_feed(qest_batch *batch, void (*fed)(qest_batch *batch));
 /* Answers any query but a command. */
 void qest_table_query(qest_table *table, const qest_query *query, qest_answered *answered, void *context);
 
-/* The batch that carries out a command, for the caller to log and feed; or NULL, with why not in `refusal`.
- */
+/* The batch that carries out a command, for the caller to log and feed; or NULL, with `refusal` set. */
 qest_batch *qest_table_command(qest_table *table, const qest_query *query, qest_answer *refusal);
 
 /* Answers with a result alone and, unless that is QEST_DONE, its message. */
@@ -130,11 +129,11 @@ qest_stream_summary qest_table_summarize(const qest_table *table, const qest_ent
 
 /* ---- A change of models: rebind.c ---- */
 
-/* The first half. Sets *flush to the batch that flushes every stream whose model will change, or to NULL if
- * there is none. Returns NULL, or why the table cannot take this configuration. */
+/* A change of models starts here. Sets *flush to the batch that flushes every stream whose model will change,
+ * or to NULL if there is none. Returns NULL, or why the table cannot take this configuration. */
 const char *qest_table_plan_rebind(qest_table *table, const qest_config *config, qest_batch **flush);
 
-/* The second half, once that batch has been fed, and with no worker busy. It takes the configuration. A
+/* Completes the change, once that batch has been fed, and with no worker busy. It takes the configuration. A
  * stream whose model is the same goes on. Any other keeps its index and history, and starts afresh. */
 void qest_table_rebind(qest_table *table, qest_config *config);
 

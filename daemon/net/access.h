@@ -14,8 +14,7 @@ typedef struct qest_access qest_access;
 typedef struct qest_grants qest_grants;
 
 /* Reads the certificates and tokens, and keeps no pointer into the settings. With `checking`, a token that
- * only systemd could supply, as a credential, is passed over.
- */
+ * only systemd could supply, as a credential, is passed over. */
 qest_access *qest_access_load(const qest_access_settings *settings, bool checking, qest_error *error);
 void qest_access_free(qest_access *access);
 

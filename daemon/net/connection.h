@@ -18,8 +18,8 @@ typedef struct qest_connection qest_connection;
 
 /* What a port speaks: the callbacks that turn a connection's input into its output. */
 typedef struct {
-    size_t
-        size; /* of the protocol's own object, which starts with a qest_connection and is otherwise zeroed */
+    /* The size of the protocol's own object, which starts with a qest_connection and is otherwise zeroed. */
+    size_t size;
     /* Called after the TLS handshake, if there is one. */
     void (*opened)(qest_connection *connection);
     /* Takes what it can from connection->input. Called when bytes arrive, output has drained, or
@@ -78,8 +78,7 @@ void qest_connections_set_access(qest_connections *connections, qest_access *acc
 /* Valid until the loop's next turn. */
 const qest_access *qest_connections_access(const qest_connections *connections);
 
-/* Sends what it can without waiting, and closes every connection. The memory goes once the loop has turned.
- */
+/* Sends what it can without waiting, and closes every connection. The loop's next turn frees them. */
 void qest_connections_close(qest_connections *connections);
 
 /* Accepts the connection that is waiting at a listener. */

@@ -21,8 +21,7 @@ struct qest_connections {
 /* Calls the protocol's `opened`, once the connection can carry data. */
 void qest_connection_begin(qest_connection *connection);
 
-/* A connection's turn in the loop: the protocol's work if it was woken, then its output and memory accounts.
- */
+/* A connection's turn: the protocol's work if it was woken, then its output and memory accounts. */
 void qest_connection_serve(qest_connection *connection);
 void qest_connection_send_output(qest_connection *connection);
 

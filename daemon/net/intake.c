@@ -6,8 +6,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-/* A batch starts small, for sources that send a reading at a time, and the next in the same burst is larger.
- */
+/* A batch starts small, for sources that send a reading at a time. The next in a burst is larger. */
 enum { FIRST_BATCH = 32, LARGEST_BATCH = 2048 };
 
 /* A source waits once the loads of its unfinished batches add up to 1. This is the least load of a batch. */

@@ -1,5 +1,4 @@
-/* Where the daemon listens, and which protocol it speaks there. A new port is a line in the table of ports.c.
- */
+/* Where the daemon listens, and which protocol it speaks there. A new port is a line in ports.c's table. */
 #ifndef QEST_PORTS_H
 #define QEST_PORTS_H
 

@@ -1,6 +1,5 @@
 /* An estimate as named fields. The client's tables, the HTTP API and MQTT all get their keys from the one
- * list in qest_estimate_walk, so a field that is added there appears in each. docs/offline.md defines them.
- */
+ * list in qest_estimate_walk, so a field added there appears in each. docs/offline.md defines them. */
 #ifndef QEST_TEXT_ESTIMATE_H
 #define QEST_TEXT_ESTIMATE_H
 

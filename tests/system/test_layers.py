@@ -55,7 +55,7 @@ def test_includes_run_one_way() -> None:
 @pytest.mark.parametrize("source, header", [
     ("daemon/core/core.c", "daemon/backend/sqlite/sqlite.h"),
     ("daemon/backend/jetstream/shard.c", "daemon/backend/sqlite/disk.h"),
-    ("daemon/net/http/body.c", "client/table/writer.h"),
+    ("daemon/net/http/json.c", "client/table/writer.h"),
     ("client/cmd/run.c", "daemon/core/core.h"),
     ("daemon/engine/estimate/adf.c", "daemon/engine/stream/stream.h"),
     ("daemon/engine/stream/feed.c", "uv.h"),

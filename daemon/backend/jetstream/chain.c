@@ -4,8 +4,8 @@
 
 #include <stdlib.h>
 
-/* A message is a byte of these, the head's offset and start as they stand with it, and a part of the entry.
- */
+/* A message is a byte of FIRST and LAST flags, the offset and start of the last whole entry (its own, if it
+ * is LAST), and a part of an entry. */
 enum { FIRST = 1, LAST = 2, HEADER = 17, PART = QEST_JETSTREAM_MESSAGE - HEADER };
 
 qest_jetstream_result qest_chain_find_head(const qest_jetstream_stream *stream, qest_chain_head *head)

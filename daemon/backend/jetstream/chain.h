@@ -1,5 +1,4 @@
-/* Entries of any size on a stream that several daemons may write at once, each with an offset that only
- * rises.
+/* A chain: entries of any size and rising offsets, on a stream that several daemons may write at once.
  *
  * Every message is appended on condition that the one before is still the last, so JetStream settles each
  * race, and the stream is one history. An entry that lost half way is left unfinished, and readers pass over
@@ -19,8 +18,7 @@ typedef struct {
 
 qest_jetstream_result qest_chain_find_head(const qest_jetstream_stream *stream, qest_chain_head *head);
 
-/* One try. DONE if this entry is now the last, CONFLICT if one with this offset or a higher is there already.
- */
+/* One try. DONE if this entry is now the last, or CONFLICT if the chain has already reached this offset. */
 qest_jetstream_result qest_chain_append(const qest_jetstream_stream *stream, qest_chain_head *head,
                                         uint64_t offset, const qest_buffer *entry);
 

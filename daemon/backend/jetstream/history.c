@@ -1,5 +1,4 @@
-/* A partition's history: gathered in memory, stored in JetStream under a subject for each stream, and
- * searched.
+/* A partition's history: gathered in memory, stored in JetStream with a subject per stream, and searched.
  *
  * Read from the start, a stream's chunks leave no hole, though they overlap where two owners both stored.
  * Such a repeat can mislead a bisection, so a search that has skipped ahead checks that each chunk joins the
@@ -210,8 +209,8 @@ static bool search_history(qest_store *store, const qest_entry *entry, qest_hist
 {
     const qest_shard *shard = (qest_shard *)store;
     const qest_shard_history *history = qest_shard_history_of(entry);
-    search->most_bytes =
-        QEST_JETSTREAM_MESSAGE / 2; /* a page fits in one message, with the widest row on top */
+    /* So that a page fits in one message, even if the widest row takes it past this. */
+    search->most_bytes = QEST_JETSTREAM_MESSAGE / 2;
     const qest_history_range *range = &search->range;
     uint64_t wanted = range->after.seen > range->from_index ? range->after.seen : range->from_index;
     bool reaches_back = wanted <= history->saved_seen;

@@ -1,8 +1,7 @@
 /* The SQLite file and its tables, and nothing of what the blobs in them mean. docs/storage.md describes them.
  *
  * Each blob ends in a checksum, which is added and checked here: one that is passed in has 8 bytes of room
- * past its end. Every call blocks. One thread at a time may write, while any may read history or make a copy.
- */
+ * past its end. Every call blocks. One thread at a time may write; any may read history or make a copy. */
 #ifndef QEST_DATABASE_H
 #define QEST_DATABASE_H
 
@@ -54,8 +53,7 @@ void qest_database_delete_stream(qest_database *database, uint64_t id);
 void qest_database_add_chunk(qest_database *database, uint64_t stream, int64_t stored, qest_chunk *chunk);
 
 /* Deletes some of the oldest chunks, while they were stored before `before` or take more than `most_bytes`.
- * Returns when the oldest that is left was stored, INT64_MIN if more must go, or INT64_MAX if there is none.
- */
+ * Returns when the oldest left was stored, INT64_MIN if more must go, or INT64_MAX if there is none. */
 int64_t qest_database_expire(qest_database *database, int64_t before, uint64_t most_bytes);
 
 /* As of the last commit. */

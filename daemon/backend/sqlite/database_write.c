@@ -4,8 +4,7 @@
 
 #include <unistd.h>
 
-/* One call of qest_database_expire deletes at most this much, so that the log does not wait long behind it.
- */
+/* One call of qest_database_expire deletes at most this much, so the log does not wait long behind it. */
 enum { EXPIRE_CHUNKS = 4096, EXPIRE_BYTES = 32 << 20 };
 
 /* The write-ahead log is folded into the file when it has this many pages: 64 MiB. The log of readings reuses

@@ -94,8 +94,8 @@ static bool record_deletion(qest_dirty_set *dirty, qest_entry *entry)
     return true;
 }
 
-/* Rows name their streams by tag, and the table is the loop's. Each stream's rows follow one of its
- * readings, mostly the next one along. */
+/* Rows name their streams by tag, but a worker may not read the table, so it looks among the work's own
+ * entries. Each stream's rows follow one of its readings, mostly the next one along. */
 static qest_entry *entry_tagged(const qest_work *work, uint32_t tag, size_t *at)
 {
     while (work->entries[*at]->tag != tag)

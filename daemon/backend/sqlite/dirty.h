@@ -12,6 +12,7 @@
 
 #include <stdatomic.h>
 
+/* One stream in a piece: its snapshot, and its history since it was last saved. */
 typedef struct {
     uint64_t id;
     bool is_new;
@@ -20,6 +21,7 @@ typedef struct {
     qest_chunk *chunks; /* oldest first */
 } qest_saved;
 
+/* The part of a round that one transaction writes. */
 typedef struct {
     qest_buffer blobs;
     qest_saved *streams;

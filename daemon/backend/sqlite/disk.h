@@ -26,8 +26,7 @@ typedef struct {
     uint64_t started; /* on the monotonic clock, in nanoseconds */
 } qest_commit_group;
 
-/* Saves one worker's streams, in rounds (see dirty.h). The worker uses the dirty set, and the loop the rest.
- */
+/* Saves one worker's streams, in rounds (see dirty.h). The worker uses `dirty`, and the loop the rest. */
 typedef struct {
     qest_dirty_set dirty;
     qest_disk *disk;

@@ -1,5 +1,4 @@
-/* What waits to go to the broker: estimates, within limits.subscriber_buffer, and Home Assistant's sensors.
- */
+/* What waits for the broker: estimates, within limits.subscriber_buffer, and Home Assistant's sensors. */
 #ifndef QEST_MQTT_OUTBOUND_H
 #define QEST_MQTT_OUTBOUND_H
 

@@ -218,8 +218,7 @@ void qest_session_readings(qest_session *session, uint64_t id, const Qest__V1__R
     sent->sequence = readings->sequence;
     qest_batch *batch = qest_batch_new(session->connection.core, readings->n_stream);
     if (!batch) {
-        /* The core never saw this sequence number, so it could not keep later batches from passing this one.
-         */
+        /* The core never saw this sequence number, so it could not stop later batches from passing it. */
         acknowledge(sent,
                     &(qest_receipt){.result = QEST_UNAVAILABLE, .message = "the daemon is out of memory"});
         qest_connection_finish(&session->connection);

@@ -252,8 +252,7 @@ static void handle(qest_session *session, const Qest__V1__Request *request)
     }
 }
 
-/* Queries are answered however busy the core is. What would add to its work stays in the input, and waits.
- */
+/* Queries are answered however busy the core is. What would add to its work waits in the input. */
 static bool is_held_up(qest_session *session, const Qest__V1__Request *request)
 {
     bool adds_work = request->body_case == QEST__V1__REQUEST__BODY_READINGS ||

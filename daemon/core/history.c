@@ -10,7 +10,7 @@ qest_history_range qest_history_all(void)
                                 .to_time = INT64_MAX};
 }
 
-bool qest_history_is_later(qest_history_place place, qest_history_place other)
+static bool is_later(qest_history_place place, qest_history_place other)
 {
     if (place.seen != other.seen)
         return place.seen > other.seen;
@@ -21,7 +21,7 @@ qest_row *qest_history_offer(qest_history_search *search, const qest_row *head)
 {
     qest_history_range *range = &search->range;
     qest_history_place place = {head->index + head->lag, head->kind, head->index};
-    if (!qest_history_is_later(place, range->after) || !(range->kinds >> head->kind & 1) ||
+    if (!is_later(place, range->after) || !(range->kinds >> head->kind & 1) ||
         head->index < range->from_index || head->index > range->to_index || head->time < range->from_time ||
         head->time > range->to_time)
         return NULL;

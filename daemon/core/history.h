@@ -11,8 +11,6 @@ typedef struct {
     uint64_t index;
 } qest_history_place;
 
-bool qest_history_is_later(qest_history_place place, qest_history_place other);
-
 typedef struct {
     unsigned kinds;                /* a bit for each qest_row_kind */
     uint64_t from_index, to_index; /* inclusive */

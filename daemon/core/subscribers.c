@@ -217,20 +217,15 @@ unsigned qest_subscribers_detail(qest_subscribers *all, qest_entry *entry)
     return detail & ~(unsigned)DETAIL_SHAPE;
 }
 
-static inline void touch(qest_subscription *subscription, qest_subscription **touched)
+static inline void offer(qest_subscription *subscription, const qest_row *row, qest_subscription **touched)
 {
+    if (!(subscription->selection.kinds >> row->kind & 1))
+        return;
     if (!subscription->touched) {
         subscription->touched = true;
         subscription->next_touched = *touched;
         *touched = subscription;
     }
-}
-
-static inline void offer(qest_subscription *subscription, const qest_row *row, qest_subscription **touched)
-{
-    if (!(subscription->selection.kinds >> row->kind & 1))
-        return;
-    touch(subscription, touched);
     if (qest_array_reserve(subscription->pending, subscription->pending_capacity,
                            subscription->pending_count + 1))
         subscription->pending[subscription->pending_count++] = row;

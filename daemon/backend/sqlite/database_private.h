@@ -55,9 +55,7 @@ enum { QEST_CHUNK_OVERHEAD = 64 };
 /* Describes a connection's latest failure. Always false. */
 bool qest_database_fail(const qest_database *database, sqlite3 *connection, qest_error *error);
 
-/* A column's blob without its checksum; `damaged` if that is wrong. The checksum is seeded with the row's
- * key. */
-qest_bytes qest_database_unseal(sqlite3_stmt *statement, int column, uint64_t key);
+/* The checksum that follows each stored blob, seeded with its row's key. */
 uint64_t qest_database_checksum(const void *bytes, size_t size, uint64_t key);
 
 #endif

@@ -3,7 +3,8 @@
 
 #include "core/table.h"
 
-qest_bytes qest_database_unseal(sqlite3_stmt *statement, int column, uint64_t key)
+/* A column's blob without its checksum; `damaged` if that is wrong. */
+static qest_bytes unseal(sqlite3_stmt *statement, int column, uint64_t key)
 {
     static const uint8_t nothing[1];
     const uint8_t *bytes = sqlite3_column_blob(statement, column);
@@ -31,7 +32,7 @@ static bool each_blob(qest_database *database, scan how, uint64_t *count, qest_e
     bool whole = true;
     for (*count = 0; statement && whole && (code = sqlite3_step(statement)) == SQLITE_ROW; ++*count) {
         uint64_t key = (uint64_t)sqlite3_column_int64(statement, 0);
-        qest_bytes blob = qest_database_unseal(statement, 1, key);
+        qest_bytes blob = unseal(statement, 1, key);
         if (blob.damaged)
             qest_error_set(error, NULL, "%s has a wrong checksum", how.what);
         whole = !blob.damaged && how.visit(how.context, key, blob, error);
@@ -112,7 +113,7 @@ static bool find_chunks(qest_database *database, uint64_t stream, qest_history_s
             break;
         if (least > range->to_index)
             continue;
-        qest_bytes blob = qest_database_unseal(chunks, 1, stream);
+        qest_bytes blob = unseal(chunks, 1, stream);
         whole = !blob.damaged && qest_chunk_search(blob.at, qest_bytes_left(&blob), search);
     }
     if (!whole)

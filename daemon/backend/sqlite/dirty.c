@@ -61,15 +61,16 @@ void qest_dirty_free(qest_dirty_set *dirty)
 
 static qest_unsaved *mark_dirty(qest_dirty_set *dirty, qest_entry *entry, int64_t heard)
 {
-    qest_unsaved *unsaved = qest_stored_of(entry)->unsaved = malloc(sizeof *unsaved);
+    qest_stored *stored = qest_stored_of(entry);
+    qest_unsaved *unsaved = stored->unsaved = malloc(sizeof *unsaved);
     if (!unsaved)
         return NULL;
-    *unsaved = (qest_unsaved){.heard = heard, .entry = entry, .is_new = qest_stored_of(entry)->id == 0};
+    *unsaved = (qest_unsaved){.heard = heard, .entry = entry, .is_new = stored->id == 0};
     qest_list_init(&unsaved->link);
     qest_list_append(&dirty->waiting, &unsaved->link);
     if (unsaved->is_new) {
-        qest_stored_of(entry)->id = atomic_fetch_add(dirty->last_id, 1) + 1;
-        qest_stored_of(entry)->born = heard;
+        stored->id = atomic_fetch_add(dirty->last_id, 1) + 1;
+        stored->born = heard;
     }
     return unsaved;
 }
@@ -81,16 +82,16 @@ bool qest_dirty_touch(qest_dirty_set *dirty, qest_entry *entry)
 
 static bool record_deletion(qest_dirty_set *dirty, qest_entry *entry)
 {
-    if (qest_stored_of(entry)->id &&
-        !(qest_stored_of(entry)->unsaved && qest_stored_of(entry)->unsaved->is_new)) {
+    qest_stored *stored = qest_stored_of(entry);
+    if (stored->id && !(stored->unsaved && stored->unsaved->is_new)) {
         if (!qest_array_reserve(dirty->deleted, dirty->deleted_capacity, dirty->deleted_count + 1))
             return false;
-        dirty->deleted[dirty->deleted_count++] = qest_stored_of(entry)->id;
+        dirty->deleted[dirty->deleted_count++] = stored->id;
     }
-    if (qest_stored_of(entry)->unsaved)
-        free_unsaved(qest_stored_of(entry)->unsaved);
-    qest_stored_of(entry)->unsaved = NULL;
-    qest_stored_of(entry)->id = 0;
+    if (stored->unsaved)
+        free_unsaved(stored->unsaved);
+    stored->unsaved = NULL;
+    stored->id = 0;
     return true;
 }
 
@@ -125,20 +126,20 @@ size_t qest_dirty_record(qest_dirty_set *dirty, const qest_work *work)
     size_t bytes = 0, at = 0;
     for (size_t i = 0; i < work->count; i++) {
         qest_entry *entry = work->entries[i];
+        qest_stored *stored = qest_stored_of(entry);
         if (batch->action == QEST_DELETE) {
             if (!record_deletion(dirty, entry))
                 return SIZE_MAX;
             continue;
         }
-        if (!qest_stored_of(entry)->unsaved) {
-            if (!qest_stored_of(entry)->id &&
-                (batch->action != QEST_READINGS || work->outcomes[i].verdict != QEST_ACCEPTED))
+        if (!stored->unsaved) {
+            if (!stored->id && (batch->action != QEST_READINGS || work->outcomes[i].verdict != QEST_ACCEPTED))
                 continue;
             if (!mark_dirty(dirty, entry, batch->arrival))
                 return SIZE_MAX;
             bytes += qest_stream_save_bound(entry->stream) / SNAPSHOT_DISCOUNT;
         }
-        qest_stored_of(entry)->unsaved->heard = batch->arrival;
+        stored->unsaved->heard = batch->arrival;
     }
     for (const qest_row *row = NULL; (row = qest_rows_next(work->rows, row));) {
         size_t added =
@@ -156,18 +157,18 @@ size_t qest_dirty_record(qest_dirty_set *dirty, const qest_work *work)
 static size_t save(qest_piece *piece, qest_unsaved *unsaved, uint64_t position)
 {
     const qest_entry *entry = unsaved->entry;
+    const qest_stored *stored = qest_stored_of(entry);
     uint8_t *start =
         qest_buffer_reserve(&piece->blobs, qest_stream_save_bound(entry->stream) + QEST_MAX_NAME + 64);
     if (!start || !qest_array_reserve(piece->streams, piece->capacity, piece->count + 1))
         return 0;
     uint8_t *at = qest_put_bytes(start, entry->indexed.size, entry->name);
-    at = qest_put_word(qest_put_word(at, (uint64_t)qest_stored_of(entry)->born), (uint64_t)unsaved->heard);
+    at = qest_put_word(qest_put_word(at, (uint64_t)stored->born), (uint64_t)unsaved->heard);
     at = qest_stream_save(entry->stream, qest_put_varint(at, position));
     size_t bytes = (size_t)(at - start);
     qest_saved *saved = &piece->streams[piece->count++];
-    *saved = (qest_saved){
-        qest_stored_of(entry)->id,          unsaved->is_new, piece->blobs.end, bytes, unsaved->heard,
-        qest_chunk_reverse(unsaved->newest)};
+    *saved = (qest_saved){stored->id, unsaved->is_new, piece->blobs.end,
+                          bytes,      unsaved->heard,  qest_chunk_reverse(unsaved->newest)};
     unsaved->newest = NULL;
     piece->blobs.end += bytes + sizeof(uint64_t);
     for (const qest_chunk *chunk = saved->chunks; chunk; chunk = chunk->earlier)
@@ -200,12 +201,13 @@ bool qest_dirty_cut(qest_dirty_set *dirty, bool new_round, uint64_t position)
 void qest_dirty_search(qest_dirty_set *dirty, const qest_entry *entry, qest_history_search *search,
                        uint64_t *oldest)
 {
+    const qest_stored *stored = qest_stored_of(entry);
     for (size_t i = 0; i < dirty->piece.count; i++)
-        if (dirty->piece.streams[i].id == qest_stored_of(entry)->id)
+        if (dirty->piece.streams[i].id == stored->id)
             qest_chunk_search_list(dirty->piece.streams[i].chunks, search, oldest);
-    if (!qest_stored_of(entry)->unsaved)
+    if (!stored->unsaved)
         return;
-    qest_chunk *chunks = qest_chunk_reverse(qest_stored_of(entry)->unsaved->newest);
+    qest_chunk *chunks = qest_chunk_reverse(stored->unsaved->newest);
     qest_chunk_search_list(chunks, search, oldest);
     qest_chunk_reverse(chunks);
 }

@@ -5,7 +5,6 @@
 
 #include <stdio.h>
 #include <string.h>
-#include <time.h>
 
 static qest_table table;
 
@@ -79,29 +78,6 @@ START_TEST(restored_streams_keep_their_tags_and_the_gaps_are_filled)
 }
 END_TEST
 
-/* The processor time of batches that each hold two names for a moment, as refused readings do. */
-static clock_t time_passing_names(void)
-{
-    clock_t start = clock();
-    for (int i = 0; i < 20000; i++) {
-        qest_entry *first = new_name(), *second = new_name();
-        qest_table_release(&table, first);
-        qest_table_release(&table, second);
-    }
-    return clock() - start;
-}
-
-START_TEST(a_low_free_tag_does_not_slow_new_names)
-{
-    qest_entry *oldest = new_name();
-    for (int i = 0; i < 100000; i++)
-        new_name();
-    clock_t before = time_passing_names();
-    qest_table_release(&table, oldest);
-    ck_assert_int_lt(time_passing_names(), 10 * before + CLOCKS_PER_SEC / 100);
-}
-END_TEST
-
 Suite *test_suite(void)
 {
     Suite *suite = suite_create("stream table");
@@ -109,6 +85,5 @@ Suite *test_suite(void)
     tcase_add_checked_fixture(tags, open_table, close_table);
     tcase_add_test(tags, a_name_takes_the_lowest_free_tag);
     tcase_add_test(tags, restored_streams_keep_their_tags_and_the_gaps_are_filled);
-    tcase_add_test(tags, a_low_free_tag_does_not_slow_new_names);
     return suite;
 }

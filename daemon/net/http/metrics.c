@@ -1,5 +1,6 @@
 /* What monitors ask for: /healthz, and /metrics in Prometheus's text format. */
 #include "net/http/exchange.h"
+#include "proto/text/format.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -41,7 +42,8 @@ static void add_value(qest_output *body, const char *name, const char *help, dou
 {
     const char *suffix = strrchr(name, '_');
     declare(body, name, suffix && strcmp(suffix, "_total") == 0 ? "counter" : "gauge", help);
-    qest_output_print(body, "qest_%s %.17g\n", name, value);
+    char number[QEST_NUMBER_SIZE];
+    qest_output_print(body, "qest_%s %.*s\n", name, (int)qest_format_number_g(number, value), number);
 }
 
 static void add_item(void *context, const char *key, const char *text, double number)

@@ -178,8 +178,7 @@ _Static_assert((int)QEST_DELETE == (int)QEST__V1__CONTROL__ACTION__DELETE, "acti
 
 void qest_session_control(qest_session *session, uint64_t id, const Qest__V1__Control *request)
 {
-    if (request->action < QEST__V1__CONTROL__ACTION__FLUSH ||
-        request->action > QEST__V1__CONTROL__ACTION__DELETE) {
+    if ((int)request->action <= QEST_READINGS || (int)request->action >= QEST_ACTION_COUNT) {
         qest_session_fail(session, id, QEST_BAD_REQUEST, "the action must be FLUSH, RESET or DELETE");
         return;
     }

@@ -32,6 +32,18 @@ const qest_method *const qest_methods[10] = {
     &qest_method_adf, &qest_method_ep,  &qest_method_gsf, &qest_method_pf,  &qest_method_grid,
     &qest_method_kf,  &qest_method_qkf, &qest_method_ekf, &qest_method_ukf, NULL};
 
+static double auto_cost(const qest_model *model)
+{
+    (void)model;
+    return 300;
+}
+
+const qest_method qest_method_auto = {
+    .name = "auto",
+    .summary = "a bank of filters that learns the sensor and the signal",
+    .cost = auto_cost,
+};
+
 const qest_method *qest_method_at(size_t position)
 {
     return position < sizeof methods / sizeof *methods ? methods[position].method : NULL;

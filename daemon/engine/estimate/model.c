@@ -1,6 +1,6 @@
 #include "engine/estimate/model.h"
 
-#include "engine/estimate/method.h"
+#include "engine/estimate/methods.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -28,9 +28,9 @@ qest_model *qest_model_new(qest_model_kind kind, size_t states, size_t channels,
 {
     bool kinematic = qest_kind_is_kinematic(kind);
     if (kinematic)
-        states = (size_t)(kind - QEST_LEVEL) + 1;
-    if (kind > QEST_CONTINUOUS || states < 1 || states > QEST_MAX_STATES || channels < 1 ||
-        channels > QEST_MAX_CHANNELS || inputs > QEST_MAX_INPUTS)
+        states = kind == QEST_AUTO ? 2 : (size_t)(kind - QEST_LEVEL) + 1;
+    if (kind > QEST_AUTO || (kind == QEST_AUTO && (channels != 1 || inputs != 0)) || states < 1 ||
+        states > QEST_MAX_STATES || channels < 1 || channels > QEST_MAX_CHANNELS || inputs > QEST_MAX_INPUTS)
         return NULL;
     qest_model *model = malloc(sizeof *model);
     double *values = calloc(matrix_values(states, channels, inputs), sizeof *values);
@@ -54,7 +54,9 @@ qest_model *qest_model_new(qest_model_kind kind, size_t states, size_t channels,
         quantizers[channel] = qest_quantizer_blank();
         model->C[channel * states] = kinematic;
     }
-    qest_model_set_method(model, qest_method_at(0));
+    qest_model_set_method(model, kind == QEST_AUTO ? &qest_method_auto : qest_method_at(0));
+    if (kind == QEST_AUTO)
+        model->R[0] = model->outlier_sigma = model->wrap = NAN;
     return model;
 }
 

@@ -36,7 +36,14 @@ typedef enum {
     QEST_TREND,        /* a level and its rate per second */
     QEST_ACCELERATION, /* a level, its rate and the rate's rate */
     QEST_CONTINUOUS,   /* dx = (A x + B u) dt + dw, where Q is the intensity of w per second */
+    QEST_AUTO,         /* a value and its rate per second, with no model given; see below */
 } qest_model_kind;
+
+/* A model of kind QEST_AUTO has one channel, no inputs, and an estimator of its own. Its streams learn
+ * whatever it leaves open: R[0], `outlier_sigma` and `wrap` while they are NAN, as they are to begin with,
+ * and the grid while there is no quantizer. A positive `outlier_sigma` means that glitches are expected, and
+ * 0 that there are none. Of the other fields, only `name`, `lag`, the sentinels, `on_change` and `simd`
+ * apply. */
 
 /* The kinds whose first state is the measured quantity, and whose others are its derivatives. */
 static inline bool qest_kind_is_kinematic(qest_model_kind kind)
@@ -75,8 +82,8 @@ typedef struct {
     uint64_t fingerprint; /* derived: covers all that affects results, and not the name */
 } qest_model;
 
-/* A model with default settings: no quantizers, `adf`, lag 10. `states` is ignored for the kinds that fix it.
- * Returns NULL if the kind is unknown, a size is past its limit or memory is short. */
+/* A model with default settings: no quantizers, `adf` (but for QEST_AUTO), lag 10. `states` is ignored for
+ * the kinds that fix it. Returns NULL if the kind is unknown, a size is past its limit or memory is short. */
 qest_model *qest_model_new(qest_model_kind kind, size_t states, size_t channels, size_t inputs);
 qest_model *qest_model_copy(const qest_model *model);
 void qest_model_free(qest_model *model);

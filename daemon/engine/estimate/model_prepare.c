@@ -60,6 +60,12 @@ static bool check_at_least_zero(const char *key, double value, qest_error *error
            qest_fail_key(error, key, "%s must be 0 or more, not %g", key, value);
 }
 
+/* Kind auto learns what is NAN. */
+static bool is_learned(const qest_model *model, double value)
+{
+    return model->kind == QEST_AUTO && isnan(value);
+}
+
 static bool check_matrices(qest_model *model, qest_error *error)
 {
     size_t n = model->states, channels = model->channels, inputs = model->inputs;
@@ -75,7 +81,7 @@ static bool check_matrices(qest_model *model, qest_error *error)
         if (!qest_all_finite(matrices[i].count, matrices[i].values))
             return qest_fail_key(error, matrices[i].key, "%s must be finite", matrices[i].key);
     for (size_t channel = 0; channel < channels; channel++)
-        if (!check_at_least_zero("R", model->R[channel], error) ||
+        if (!(is_learned(model, model->R[channel]) || check_at_least_zero("R", model->R[channel], error)) ||
             !qest_quantizer_prepare(&model->quantizers[channel], error)) {
             error->channel = channel;
             return false;
@@ -86,7 +92,7 @@ static bool check_matrices(qest_model *model, qest_error *error)
 static bool check_settings(const qest_model *model, qest_error *error)
 {
     if (!check_at_least_zero("q", model->q, error) || !check_at_least_zero("period", model->period, error) ||
-        !check_at_least_zero("wrap", model->wrap, error))
+        !(is_learned(model, model->wrap) || check_at_least_zero("wrap", model->wrap, error)))
         return false;
     if (model->period > 0 && model->kind != QEST_DISCRETE)
         return qest_fail_key(error, "period",
@@ -100,7 +106,8 @@ static bool check_settings(const qest_model *model, qest_error *error)
         return qest_fail_key(error, "lag", "lag must be at most %d, not %zu", QEST_MAX_LAG, model->lag);
     if (model->sentinel_count > QEST_MAX_SENTINELS)
         return qest_fail_key(error, "missing", "missing takes at most %d values", QEST_MAX_SENTINELS);
-    if (!(model->outlier_sigma >= 0 && isfinite(model->outlier_sigma)))
+    if (!is_learned(model, model->outlier_sigma) &&
+        !(model->outlier_sigma >= 0 && isfinite(model->outlier_sigma)))
         return qest_fail_key(error, "outliers", "outliers sigma must be more than 0, not %g",
                              model->outlier_sigma);
     if (model->outlier_patience < 2 || model->outlier_patience > QEST_MAX_PATIENCE)
@@ -132,6 +139,10 @@ static bool check_option(const qest_option *option, double value, qest_error *er
 static bool check_method(const qest_model *model, qest_error *error)
 {
     const qest_method *method = model->method;
+    if ((model->kind == QEST_AUTO) != (method == &qest_method_auto))
+        return qest_fail_key(
+            error, "estimator",
+            "kind auto has an estimator of its own; any other needs a model, such as `qest fit` prints");
     for (size_t i = 0; method->options && method->options[i].name; i++)
         if (!check_option(&method->options[i], model->options[i], error))
             return false;

@@ -18,7 +18,7 @@ typedef struct qest_stream qest_stream;
 
 typedef struct {
     qest_stream *stream;
-    int64_t time;       /* QEST_NO_TIME only where the model is not timed */
+    int64_t time;       /* QEST_NO_TIME only for QEST_AUTO, or a model that is not timed */
     const double *data; /* a value per channel (NAN if missing), then the inputs (NAN holds the last one) */
 } qest_reading;
 
@@ -91,6 +91,11 @@ size_t qest_stream_size(const qest_model *model);
 
 const qest_model *qest_stream_model(const qest_stream *stream);
 qest_health qest_stream_health(const qest_stream *stream);
+
+/* What a stream of kind QEST_AUTO takes its sensor to be, learned or given: the step of its grid, which is 0
+ * for none, and the deviation of its noise. NAN for other kinds, and until there is a reading. */
+double qest_stream_step(const qest_stream *stream);
+double qest_stream_noise(const qest_stream *stream);
 
 enum { QEST_DETAIL_QUANTILES = 1, QEST_DETAIL_COMPONENTS = 2 };
 

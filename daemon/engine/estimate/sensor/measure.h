@@ -1,0 +1,20 @@
+/* Arithmetic for weighing evidence. It is inline, and gives the same bits on every machine. */
+#ifndef QEST_MEASURE_H
+#define QEST_MEASURE_H
+
+#include "engine/estimate/numbers.h"
+
+#include <math.h>
+
+/* In size. Differences and products of such readings cannot overflow. */
+#define QEST_LARGEST_READING 1e100
+
+/* The base 2 logarithm of positive, finite odds: exact at powers of two, and at most 0.09 low between. */
+static inline double qest_odds_bits(double odds)
+{
+    int exponent;
+    double fraction = frexp(odds, &exponent);
+    return exponent - 2 + 2 * fraction;
+}
+
+#endif

@@ -28,7 +28,7 @@ static void write_detail(qest_engine *engine, const qest_mixture *mixture, size_
 /* What to take off an angle to bring it between 0 and `wrap`. The state itself keeps count of the turns. */
 static double whole_turns(const qest_model *model, const double *mean)
 {
-    if (model->wrap == 0 || !qest_kind_is_kinematic(model->kind))
+    if (!(model->wrap > 0) || !qest_kind_is_kinematic(model->kind))
         return 0;
     return model->wrap * floor(mean[0] / model->wrap);
 }
@@ -37,10 +37,10 @@ qest_row *qest_emit(qest_engine *engine, const qest_stream *stream, size_t age, 
                     qest_posterior estimate, qest_rows *rows)
 {
     const qest_model *model = stream->model;
-    const qest_slot *slot = qest_slot_at(stream, age);
+    qest_slot *slot = qest_slot_at(stream, age);
     size_t n = slot->flags & QEST_SLOT_KNOWN ? model->states : 0, size = qest_row_size(n, model->channels);
     /* Should a smoother break down, the filtered estimate is still true. */
-    if (kind == QEST_SMOOTHED &&
+    if (kind == QEST_SMOOTHED && !qest_stream_is_auto(stream) &&
         !(qest_all_finite(n, estimate.mean) && qest_all_finite(n * n, estimate.covariance)))
         estimate = (qest_posterior){slot->values, qest_slot_covariance(slot, n), NULL};
 
@@ -80,7 +80,7 @@ qest_row *qest_emit(qest_engine *engine, const qest_stream *stream, size_t age, 
         if (row->values[n + i * n + i] < 0) /* by rounding, about a variance of 0 */
             row->values[n + i * n + i] = 0;
     for (size_t i = 0; i < model->channels; i++)
-        *out++ = qest_slot_data(slot, model->states)[i];
+        *out++ = qest_slot_readings(model, slot)[i];
     if (detailed)
         write_detail(engine, mixture, n, counts, turns, out);
     return row;

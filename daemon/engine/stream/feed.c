@@ -43,22 +43,22 @@ static bool make_room(qest_stream *stream)
 static void insert(qest_stream *stream, const qest_reading *reading, qest_placement place)
 {
     const qest_model *model = stream->model;
-    size_t n = model->states;
     stream->head = stream->head + 1 == stream->capacity ? 0 : stream->head + 1;
     stream->index++;
     stream->count++;
     stream->flushed = false;
     for (size_t age = 0; age < place.age; age++) {
         qest_slot *to = qest_slot_at(stream, age);
-        const qest_slot *from = qest_slot_at(stream, age + 1);
+        qest_slot *from = qest_slot_at(stream, age + 1);
         *to = *from;
-        memcpy(qest_slot_data(to, n), qest_slot_data(from, n),
+        memcpy(qest_slot_readings(model, to), qest_slot_readings(model, from),
                (model->channels + model->inputs) * sizeof(double));
     }
     qest_slot *slot = qest_slot_at(stream, place.age);
     *slot = (qest_slot){.time = reading->time, .gap = place.gap, .flags = place.jump ? QEST_SLOT_EPOCH : 0};
     for (size_t i = 0; i < model->channels; i++)
-        qest_slot_data(slot, n)[i] = qest_model_is_missing(model, reading->data[i]) ? NAN : reading->data[i];
+        qest_slot_readings(model, slot)[i] =
+            qest_model_is_missing(model, reading->data[i]) ? NAN : reading->data[i];
     for (size_t i = 0; i < model->inputs; i++) {
         qest_slot_inputs(slot, model)[i] = reading->data[model->channels + i];
         slot->carried |= (uint32_t)(isnan(reading->data[model->channels + i]) != 0) << i;
@@ -69,21 +69,20 @@ static void measure_gap(const qest_stream *stream, size_t age)
 {
     qest_slot *slot = qest_slot_at(stream, age);
     if (stream->count - age > 1)
-        slot->gap = qest_transition_gap(stream->model,
-                                        (uint64_t)slot->time - (uint64_t)qest_slot_at(stream, age + 1)->time);
+        slot->gap = qest_order_gap(stream->model, qest_slot_at(stream, age + 1)->time, slot->time);
 }
 
-/* Filters a late reading, and all after it again. Only the late one counts towards the stream's health. */
-static unsigned refilter(qest_engine *engine, qest_stream *stream, size_t age)
+/* Filters a reading, and again any that it came too late for. Only it counts towards the stream's health. */
+static unsigned filter_from(qest_engine *engine, qest_stream *stream, size_t age)
 {
-    measure_gap(stream, age);
-    measure_gap(stream, age - 1);
     unsigned notes = qest_filter(engine, stream, age, &stream->fit);
-    for (qest_fit ignored = {0}; age-- > 0;)
-        qest_filter(engine, stream, age, &ignored);
+    stream->outliers += qest_slot_at(stream, age)->status == QEST_OUTLIER;
+    qest_fit ignored = {0};
+    for (size_t later = age; later-- > 0;)
+        qest_filter(engine, stream, later, &ignored);
     if (stream->slides)
-        qest_sliding_rebuild(engine, stream);
-    return notes | QEST_NOTE_LATE;
+        (age > 0 ? qest_sliding_rebuild : qest_sliding_push)(engine, stream);
+    return notes;
 }
 
 static void tally(qest_stream *stream, qest_row_status status, unsigned notes)
@@ -91,7 +90,6 @@ static void tally(qest_stream *stream, qest_row_status status, unsigned notes)
     if (status == QEST_OK && !notes)
         return;
     stream->missing += status == QEST_MISSING;
-    stream->outliers += status == QEST_OUTLIER;
     stream->off_grid += !!(notes & QEST_NOTE_OFF_GRID);
     stream->late += !!(notes & QEST_NOTE_LATE);
     stream->clock_jumps += !!(notes & QEST_NOTE_CLOCK_JUMP);
@@ -117,16 +115,15 @@ qest_outcome qest_feed_one(qest_engine *engine, const qest_reading *reading, qes
     insert(stream, reading, place);
     unsigned notes = outcome.notes | (place.jump ? QEST_NOTE_CLOCK_JUMP : 0);
     if (place.age > 0) {
-        notes |= refilter(engine, stream, place.age);
-    } else {
-        notes |= qest_filter(engine, stream, 0, &stream->fit);
-        if (stream->slides)
-            qest_sliding_push(engine, stream);
+        notes |= QEST_NOTE_LATE;
+        measure_gap(stream, place.age);
+        measure_gap(stream, place.age - 1);
     }
+    if (qest_stream_is_auto(stream))
+        stream->outliers += qest_auto_filter(engine, stream, place.age);
+    else
+        notes |= filter_from(engine, stream, place.age);
     tally(stream, qest_slot_at(stream, place.age)->status, notes);
-
-    qest_emit_filtered(engine, stream, 0, QEST_FILTERED, rows);
-    if (model->lag > 0 && stream->count > qest_stream_pending(stream))
-        qest_smooth_oldest(engine, stream, rows);
+    qest_emit_latest(engine, stream, rows);
     return (qest_outcome){.notes = (uint8_t)notes};
 }

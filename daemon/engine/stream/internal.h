@@ -4,7 +4,9 @@
 
 #include "engine/estimate/gaussian.h"
 #include "engine/estimate/kernels/truncate.h"
+#include "engine/estimate/rts.h"
 #include "engine/estimate/transition.h"
+#include "engine/stream/bytes.h"
 #include "engine/stream/stream.h"
 
 enum {
@@ -13,15 +15,37 @@ enum {
     QEST_SLOT_EPOCH = 4, /* the clock jumped here, so earlier times do not compare */
 };
 
-/* One reading in the lag window, with what the filter knew after it. */
+/* What a reading is to `kind: auto`. A leap is one that nothing foresaw, until later readings tell whether it
+ * was a jump or a glitch. */
+enum { QEST_ROLE_JUDGED, QEST_ROLE_LEAP, QEST_ROLE_ABSENT };
+
+/* Seconds. No two times are further apart. */
+#define QEST_LONGEST_GAP 2e10
+
+/* One reading in the lag window, with what the filter knew after it. Under `kind: auto` it has the second
+ * member of each union, and no values. */
 typedef struct {
     int64_t time;
-    double gap;       /* since the reading before, as qest_transition_gap measures it */
-    uint32_t used;    /* a bit for each channel that was evidence */
-    uint32_t carried; /* a bit for each input that was left out, and holds the one before */
-    uint16_t run;     /* outliers in a row, ending here */
-    uint16_t agreed;  /* how many of the last of those agree with each other */
-    uint8_t status;   /* qest_row_status */
+    double gap; /* since the reading before, as qest_transition_gap measures it */
+    union {
+        struct {
+            uint32_t used;    /* a bit for each channel that was evidence */
+            uint32_t carried; /* a bit for each input that was left out, and holds the one before */
+        };
+        double reading; /* NAN if it is missing */
+    };
+    union {
+        struct {
+            uint16_t run;    /* outliers in a row, ending here */
+            uint16_t agreed; /* how many of the last of those agree with each other */
+        };
+        struct {
+            uint16_t role;
+            uint16_t
+                angles; /* the range that the readings had been found to wrap in; see qest_compass_finding */
+        };
+    };
+    uint8_t status; /* qest_row_status */
     uint8_t flags;
     double values[]; /* mean, covariance, the mean's shift from its prediction, readings, inputs, belief */
 } qest_slot;
@@ -76,6 +100,18 @@ struct qest_stream {
 static inline bool qest_stream_is_whole(const qest_stream *stream)
 {
     return stream->special & QEST_STREAM_WHOLE;
+}
+
+static inline bool qest_stream_is_auto(const qest_stream *stream)
+{
+    return stream->model->kind == QEST_AUTO;
+}
+
+enum { QEST_CACHE_LINE = 64 };
+
+static inline size_t qest_whole_lines(size_t size)
+{
+    return (size + QEST_CACHE_LINE - 1) / QEST_CACHE_LINE * QEST_CACHE_LINE;
 }
 
 enum { QEST_QUICK_STATES = 4, QEST_GROUPS = 4 };
@@ -147,6 +183,12 @@ __attribute__((returns_nonnull)) static inline qest_slot *qest_slot_at(const qes
 #define qest_slot_data(slot, n) ((slot)->values + 2 * (n) + (n) * (n))
 #define qest_slot_inputs(slot, model) (qest_slot_data(slot, (model)->states) + (model)->channels)
 #define qest_slot_belief(slot, model) (qest_slot_inputs(slot, model) + (model)->inputs)
+
+/* A slot's readings and then its inputs, under any kind of model. */
+static inline double *qest_slot_readings(const qest_model *model, qest_slot *slot)
+{
+    return model->kind == QEST_AUTO ? &slot->reading : qest_slot_data(slot, model->states);
+}
 
 /* How many of the newest readings still lack their smoothed estimate. */
 static inline size_t qest_stream_pending(const qest_stream *stream)
@@ -254,9 +296,43 @@ typedef struct {
 
 qest_placement qest_order_place(qest_stream *stream, int64_t time);
 
+/* The gap between two readings that are in order. Under `kind: auto`, one with no time is a step of 1. */
+double qest_order_gap(const qest_model *model, int64_t earlier, int64_t later);
+
+/* auto/: what a stream of `kind: auto` does in place of filter.c, sliding.c and smooth.c */
+
+/* The bytes that follow its links. */
+size_t qest_auto_size(const qest_model *model);
+
+/* Takes the reading of this age, whose time, gap and value are in place, and any after it again. Returns how
+ * many readings it proves to have been outliers. */
+unsigned qest_auto_filter(qest_engine *engine, qest_stream *stream, size_t age);
+
+/* Each appends rows: those of qest_stream_latest; the smoothed ones of the `length` newest readings, or of a
+ * whole record, in any order; and the prediction for `gap` seconds on, which is also returned. */
+void qest_auto_emit_latest(qest_engine *engine, const qest_stream *stream, qest_rows *rows);
+void qest_auto_emit_window(qest_engine *engine, const qest_stream *stream, size_t length, qest_rows *rows);
+void qest_auto_emit_record(qest_engine *engine, const qest_stream *stream, qest_rows *rows);
+qest_row *qest_auto_emit_prediction(qest_engine *engine, const qest_stream *stream, double gap,
+                                    qest_rows *rows);
+
+/* The part of a snapshot that follows the stream's own fields. */
+size_t qest_auto_save_bound(const qest_stream *stream);
+uint8_t *qest_auto_save(const qest_stream *stream, uint8_t *out);
+void qest_auto_restore(qest_engine *engine, qest_stream *stream, qest_bytes *from);
+
 /* sliding.c: the fixed-lag smoother of the single-Gaussian estimators */
 
-size_t qest_sliding_size(const qest_model *model); /* bytes */
+/* In bytes. */
+static inline size_t qest_sliding_size(const qest_model *model)
+{
+    bool slides = (model->method->correct || model->kind == QEST_AUTO) && model->lag > 0;
+    return slides ? (model->lag + 1) * qest_link_size(model->states) * sizeof(double) : 0;
+}
+
+/* Forgets the links, and returns how many of the newest readings must have theirs pushed again. */
+size_t qest_sliding_restart(qest_stream *stream);
+
 void qest_sliding_push(qest_engine *engine, qest_stream *stream);
 void qest_sliding_rebuild(qest_engine *engine, qest_stream *stream);
 void qest_sliding_emit(qest_engine *engine, const qest_stream *stream, qest_rows *rows);
@@ -283,5 +359,9 @@ qest_row *qest_emit(qest_engine *engine, const qest_stream *stream, size_t age, 
 /* Appends a row that holds the filtered estimate of the reading of this age, under any kind. */
 void qest_emit_filtered(qest_engine *engine, const qest_stream *stream, size_t age, qest_row_kind kind,
                         qest_rows *rows);
+
+/* query.c: the rows of qest_stream_latest, for a stream that has a reading and an engine that has its
+ * scratch. */
+void qest_emit_latest(qest_engine *engine, const qest_stream *stream, qest_rows *rows);
 
 #endif

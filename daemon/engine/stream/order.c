@@ -14,6 +14,13 @@ static uint64_t between(int64_t earlier, int64_t later)
     return (uint64_t)later - (uint64_t)earlier;
 }
 
+double qest_order_gap(const qest_model *model, int64_t earlier, int64_t later)
+{
+    return earlier == QEST_NO_TIME || later == QEST_NO_TIME
+               ? 1
+               : qest_transition_gap(model, between(earlier, later));
+}
+
 static void extend_run(qest_behind *run, int64_t time)
 {
     if (run->count == 0 || time < run->last) {
@@ -45,15 +52,15 @@ qest_placement qest_order_place(qest_stream *stream, int64_t time)
     const qest_model *model = stream->model;
     if (!qest_model_is_timed(model))
         return (qest_placement){.gap = 1};
-    if (time == QEST_NO_TIME)
+    if (time == QEST_NO_TIME && model->kind != QEST_AUTO)
         return (qest_placement){.verdict = QEST_REFUSED_NO_TIME};
     if (stream->count == 0)
         return (qest_placement){0};
     int64_t newest = qest_slot_at(stream, 0)->time;
-    if (time >= newest) {
+    if (time >= newest || time == QEST_NO_TIME) {
         stream->behind.count = 0;
         stream->special &= (uint8_t)~QEST_STREAM_BEHIND;
-        return (qest_placement){.gap = qest_transition_gap(model, between(newest, time))};
+        return (qest_placement){.gap = qest_order_gap(model, newest, time)};
     }
 
     /* A late reading may go before those whose smoothed estimates are not yet published, but not before the

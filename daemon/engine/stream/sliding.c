@@ -1,12 +1,6 @@
 /* Making the links of sliding.h, and rows from them, for any model. */
 #include "engine/stream/sliding.h"
 
-size_t qest_sliding_size(const qest_model *model)
-{
-    bool slides = model->method->correct && model->lag > 0;
-    return slides ? (model->lag + 1) * qest_link_size(model->states) * sizeof(double) : 0;
-}
-
 /* Many states driven by fewer noises have a predicted covariance that is singular to rounding, and the
  * Rauch-Tung-Striebel gain magnifies that rounding. Their links carry Bierman's adjoint (Lambda, lambda)
  * instead, from which the estimate is (mean + P lambda, P - P Lambda P). That form inverts nothing, but it
@@ -87,16 +81,19 @@ void qest_sliding_push(qest_engine *engine, qest_stream *stream)
         push_any(engine, stream, 0);
 }
 
-void qest_sliding_rebuild(qest_engine *engine, qest_stream *stream)
+size_t qest_sliding_restart(qest_stream *stream)
 {
     size_t lag = stream->model->lag;
     uint64_t links = stream->count ? stream->count - 1 : 0;
     size_t held = links < lag ? links : lag;
-    if (lag == 0)
-        return;
     memset(qest_sliding_links(stream), 0, qest_sliding_size(stream->model));
-    stream->phase = (uint32_t)((links - held) % lag);
-    for (size_t age = held; age-- > 0;)
+    stream->phase = lag ? (uint32_t)((links - held) % lag) : 0;
+    return held;
+}
+
+void qest_sliding_rebuild(qest_engine *engine, qest_stream *stream)
+{
+    for (size_t age = qest_sliding_restart(stream); age-- > 0;)
         push_any(engine, stream, age);
 }
 

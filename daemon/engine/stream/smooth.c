@@ -83,7 +83,11 @@ void qest_stream_flush(qest_engine *engine, qest_stream *stream, qest_rows *rows
     qest_rows *unordered = &engine->smoothed;
     unordered->used = 0;
     unordered->failed = false;
-    if (stream->model->method->correct)
+    if (qest_stream_is_auto(stream) && qest_stream_is_whole(stream))
+        qest_auto_emit_record(engine, stream, unordered);
+    else if (qest_stream_is_auto(stream))
+        qest_auto_emit_window(engine, stream, pending, unordered);
+    else if (stream->model->method->correct)
         qest_sliding_emit_all(engine, stream, pending, unordered);
     else
         smooth_windows(engine, stream, pending - 1, pending, unordered);

@@ -1,6 +1,5 @@
 #include "engine/stream/snapshot.h"
 
-#include "engine/stream/bytes.h"
 #include "engine/stream/internal.h"
 
 #include <math.h>
@@ -34,9 +33,9 @@ static size_t slots_kept(const qest_stream *stream)
 
 size_t qest_stream_save_bound(const qest_stream *stream)
 {
+    size_t slot = (size_t)SLOT_FIELDS * QEST_VARINT_MOST + slot_values(stream) * sizeof(double);
     return (size_t)HEADER_FIELDS * QEST_VARINT_MOST +
-           slots_kept(stream) *
-               ((size_t)SLOT_FIELDS * QEST_VARINT_MOST + slot_values(stream) * sizeof(double));
+           (qest_stream_is_auto(stream) ? qest_auto_save_bound(stream) : slots_kept(stream) * slot);
 }
 
 uint8_t *qest_stream_save(const qest_stream *stream, uint8_t *out)
@@ -55,6 +54,8 @@ uint8_t *qest_stream_save(const qest_stream *stream, uint8_t *out)
         out = qest_put_word(out, (uint64_t)stream->behind.first);
         out = qest_put_word(out, (uint64_t)stream->behind.last);
     }
+    if (qest_stream_is_auto(stream))
+        return qest_auto_save(stream, out);
     uint64_t time = 0;
     for (size_t age = slots_kept(stream); age-- > 0;) {
         const qest_slot *slot = qest_slot_at(stream, age);
@@ -130,12 +131,15 @@ qest_restoration qest_stream_restore(qest_engine *engine, qest_stream *stream, c
         stream->behind.first = (int64_t)qest_get_word(&from);
         stream->behind.last = (int64_t)qest_get_word(&from);
     }
-    restore_window(stream, &from);
+    if (qest_stream_is_auto(stream))
+        qest_auto_restore(engine, stream, &from);
+    else
+        restore_window(stream, &from);
     if (from.damaged || qest_bytes_left(&from)) {
         qest_stream_clear(stream);
         return QEST_RESTORE_DAMAGED;
     }
-    if (stream->slides)
+    if (stream->slides && !qest_stream_is_auto(stream))
         qest_sliding_rebuild(engine, stream);
     return QEST_RESTORED;
 }

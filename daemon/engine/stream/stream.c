@@ -6,39 +6,45 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { CACHE_LINE = 64 };
-
 /* The fit is reported once the expected innovations sum to FIT_ENOUGH. It is "ok" from FIT_CALM to
  * FIT_NOISY. */
 #define FIT_ENOUGH 10.0
 #define FIT_CALM 0.2
 #define FIT_NOISY 3.0
 
-static size_t whole_lines(size_t size)
-{
-    return (size + CACHE_LINE - 1) / CACHE_LINE * CACHE_LINE;
-}
-
 static size_t slot_size(const qest_model *model)
 {
     size_t n = model->states, belief = model->method->belief_size ? model->method->belief_size(model) : 0;
-    return qest_slot_size(n, model->channels + model->inputs + belief);
+    return model->kind == QEST_AUTO ? sizeof(qest_slot)
+                                    : qest_slot_size(n, model->channels + model->inputs + belief);
+}
+
+static size_t ring_length(const qest_model *model)
+{
+    return model->kind == QEST_AUTO ? 2 * model->lag + 1 : qest_ring_length(model->lag);
+}
+
+/* All that comes before the ring. */
+static size_t head_size(const qest_model *model, size_t links)
+{
+    return qest_whole_lines(sizeof(qest_stream) + links) +
+           (model->kind == QEST_AUTO ? qest_auto_size(model) : 0);
 }
 
 size_t qest_stream_size(const qest_model *model)
 {
-    return whole_lines(sizeof(qest_stream) + qest_sliding_size(model)) +
-           whole_lines(qest_ring_length(model->lag) * slot_size(model));
+    return qest_whole_lines(head_size(model, qest_sliding_size(model)) +
+                            ring_length(model) * slot_size(model));
 }
 
 static qest_stream *allocate(const qest_model *model, const char *name, uint32_t tag, size_t size)
 {
     /* Aligned by hand: glibc's aligned_alloc leaves a splinter each time, and slows down as they pile up. */
     uint8_t *memory =
-        slot_size(model) <= UINT32_MAX ? malloc(size + CACHE_LINE - _Alignof(max_align_t)) : NULL;
+        slot_size(model) <= UINT32_MAX ? malloc(size + QEST_CACHE_LINE - _Alignof(max_align_t)) : NULL;
     if (!memory)
         return NULL;
-    size_t padding = (0 - (uintptr_t)memory) % CACHE_LINE;
+    size_t padding = (0 - (uintptr_t)memory) % QEST_CACHE_LINE;
     qest_stream *stream = (qest_stream *)(memory + padding);
     *stream = (qest_stream){.model = model,
                             .memory = memory,
@@ -56,14 +62,14 @@ qest_stream *qest_stream_new(const qest_model *model, const char *name, uint32_t
         return NULL;
     stream->slides = links > 0;
     memset(qest_sliding_links(stream), 0, links);
-    stream->slots = (uint8_t *)stream + whole_lines(sizeof *stream + links);
-    stream->capacity = (uint32_t)qest_ring_length(model->lag);
+    stream->slots = (uint8_t *)stream + head_size(model, links);
+    stream->capacity = (uint32_t)ring_length(model);
     return stream;
 }
 
 qest_stream *qest_stream_new_whole(const qest_model *model, const char *name, uint32_t tag)
 {
-    qest_stream *stream = allocate(model, name, tag, whole_lines(sizeof *stream));
+    qest_stream *stream = allocate(model, name, tag, head_size(model, 0));
     if (stream)
         stream->special = QEST_STREAM_WHOLE;
     return stream;

@@ -1,0 +1,84 @@
+/* The estimator of `kind: auto`: a value and its rate per second, from readings alone.
+ *
+ * Results depend only on the options and the readings in order, and have the same bits with every kernel.
+ * Nothing here allocates, or reads a clock. For each reading:
+ *
+ *   1. qest_auto_step gives the filtered moments, an anchor and a link.
+ *   2. Links take the newest filtered moments back to earlier readings, which smooths those.
+ *   3. qest_auto_finish turns filtered or smoothed moments into a row, with the anchor of that row's reading.
+ *
+ * Angles come out unwrapped, so that links work across a turn. Wrap a row's value after finishing it. */
+#ifndef QEST_AUTO_H
+#define QEST_AUTO_H
+
+#include "engine/estimate/auto/state.h"
+
+#include <stdbool.h>
+#include <stddef.h>
+
+typedef enum { QEST_GLITCHES_LEARNED, QEST_GLITCHES_EXPECTED, QEST_GLITCHES_NEVER } qest_glitches;
+
+/* The same for every reading of a stream. */
+typedef struct {
+    const qest_bank_kernel *kernel;
+    double R; /* the noise variance, which may be 0; or NAN to learn it */
+    qest_glitches glitches;
+} qest_auto_options;
+
+/* Finite numbers are at most 1e100 in size. */
+typedef struct {
+    double gap;       /* seconds since the reading before, absent or not; never negative */
+    double low, high; /* the cell; equal for an exact value. One of them may be infinite */
+    double step;      /* the usual width of a cell, or 0 for exact values */
+    double period;    /* of an angle, or 0 */
+    bool absent;      /* missing, or a copy: only the gap is read */
+} qest_auto_reading;
+
+/* Laid out as the (P, shift) of estimate/rts.h. Its links act on these means themselves, not on shifts. */
+typedef struct {
+    double P[4], mean[2];
+} qest_auto_moments;
+
+/* As in estimate/rts.h: the earlier state has mean g + G mean and covariance L + G P G'. */
+typedef struct {
+    double G[4], L[4], g[2];
+} qest_auto_link;
+
+/* What a reading says of its own row, however much later that is written. */
+typedef struct {
+    double centre, reach; /* the value lies within `reach` of `centre` */
+    double trust;         /* the share of the way to `centre` that the value is moved */
+    double variance;      /* added to the value's */
+} qest_auto_anchor;
+
+typedef struct {
+    qest_auto_moments filtered;
+    qest_auto_link link; /* to the reading before; zero if there was none */
+    qest_auto_anchor anchor;
+    double square; /* the expected square of the standardised innovation; NAN for a first or absent reading or
+                      a leap */
+    bool known;    /* false until a reading is not absent: till then the moments are 0 and mean nothing */
+    bool leap;     /* no mode foresaw the reading: it is a jump or a glitch, and later ones will tell */
+    bool glitch;   /* it was a leap, and the filtered moments leave it out */
+    /* This many readings before it, not counting absent ones, have proved to be glitches. */
+    unsigned disproved;
+} qest_auto_result;
+
+void qest_auto_step(qest_auto *self, const qest_auto_options *options, const qest_auto_reading *reading,
+                    qest_auto_result *result);
+
+/* Takes moments back across a link. */
+qest_auto_moments qest_auto_back(const qest_auto_link *link, const qest_auto_moments *later);
+
+qest_auto_moments qest_auto_finish(const qest_auto_anchor *anchor, const qest_auto_moments *moments);
+
+/* The moments `gap` seconds after the last reading. */
+qest_auto_moments qest_auto_predict(const qest_auto *self, const qest_auto_options *options, double gap);
+
+/* Conditions predicted moments on a reading's cell. */
+void qest_auto_observe(const qest_auto *self, const qest_auto_reading *reading, qest_auto_moments *moments);
+
+/* Whether a state that was read from disk is safe to use. */
+bool qest_auto_sound(const qest_auto *self);
+
+#endif

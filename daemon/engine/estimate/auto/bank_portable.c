@@ -1,0 +1,1 @@
+#include "engine/estimate/auto/bank_lanes.h"

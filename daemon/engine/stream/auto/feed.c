@@ -1,0 +1,90 @@
+/* A reading's way through a stream of `kind: auto`, once it has its place in the ring. */
+#include "engine/estimate/numbers.h"
+#include "engine/stream/auto/auto.h"
+#include "engine/stream/sliding.h"
+
+size_t qest_auto_size(const qest_model *model)
+{
+    return sizeof(qest_auto_stream) + (model->lag + 1) * sizeof(qest_auto_anchor);
+}
+
+/* Sets the status of the unjudged leaps before the reading of this age, at most `reach` readings back. */
+static void relabel_leaps(const qest_stream *stream, size_t age, size_t reach, qest_row_status status,
+                          bool judged)
+{
+    for (size_t back = 1; back <= reach; back++) {
+        qest_slot *slot = qest_slot_at(stream, age + back);
+        if (slot->role == QEST_ROLE_JUDGED)
+            return;
+        if (slot->role == QEST_ROLE_LEAP) {
+            slot->status = (uint8_t)status;
+            slot->role = judged ? QEST_ROLE_JUDGED : QEST_ROLE_LEAP;
+        }
+    }
+}
+
+/* Takes the tracker through the reading of this age. The ring holds `earlier` readings before it. */
+static inline void take(qest_stream *stream, qest_auto_stream *self, size_t age, size_t earlier,
+                        qest_auto_result *result)
+{
+    const qest_model *model = stream->model;
+    qest_slot *slot = qest_slot_at(stream, age);
+    qest_auto_options options = qest_tracker_options(model);
+    qest_auto_reading reading = qest_tracker_sense(&self->tracker, model, slot->gap, slot->reading);
+    qest_auto_step(&self->tracker.filter, &options, &reading, result);
+
+    slot->flags = (slot->flags & QEST_SLOT_EPOCH) | (result->known ? QEST_SLOT_KNOWN : 0);
+    slot->status = isnan(slot->reading) ? QEST_MISSING : result->glitch ? QEST_OUTLIER : QEST_OK;
+    slot->role = reading.absent ? QEST_ROLE_ABSENT : result->leap ? QEST_ROLE_LEAP : QEST_ROLE_JUDGED;
+    slot->angles = qest_compass_finding(&self->tracker.sensor.compass);
+    if (result->disproved || (result->leap && !result->glitch))
+        relabel_leaps(stream, age, earlier < model->lag ? earlier : model->lag,
+                      result->disproved ? QEST_OUTLIER : QEST_OK, result->disproved);
+
+    size_t block = qest_auto_block(stream);
+    uint64_t count = stream->count - age;
+    self->filtered = result->filtered;
+    self->anchors[count % block] = result->anchor;
+    if (count % block == 0)
+        self->checkpoints[count / block % 2] = self->tracker;
+}
+
+static inline void push_link(qest_engine *engine, qest_stream *stream, const qest_auto_link *link)
+{
+    memcpy(qest_sliding_next(2, stream), link, sizeof *link);
+    qest_sliding_take(2, stream, stream->model->lag, engine->work);
+}
+
+qest_auto_result qest_auto_replay(qest_engine *engine, qest_stream *stream, size_t wanted)
+{
+    qest_auto_stream *self = qest_auto_of(stream);
+    size_t held = qest_auto_held(stream), links = stream->slides ? qest_sliding_restart(stream) : 0;
+    qest_auto_result result, kept = {0};
+    self->tracker = *qest_auto_checkpoint(stream);
+    for (size_t age = held; age-- > 0;) {
+        take(stream, self, age, held - 1 - age, &result);
+        if (age < links)
+            push_link(engine, stream, &result.link);
+        if (age == wanted)
+            kept = result;
+    }
+    return kept;
+}
+
+unsigned qest_auto_filter(qest_engine *engine, qest_stream *stream, size_t age)
+{
+    qest_auto_stream *self = qest_auto_of(stream);
+    qest_auto_result result;
+    if (stream->count == 1)
+        self->tracker = self->checkpoints[0] = (qest_tracker){0};
+    if (age > 0) {
+        result = qest_auto_replay(engine, stream, age);
+    } else {
+        take(stream, self, 0, stream->count - 1, &result);
+        if (stream->slides && stream->count > 1)
+            push_link(engine, stream, &result.link);
+    }
+    if (!isnan(result.square))
+        qest_fit_add(&stream->fit, (qest_fit){qest_least(result.square, QEST_FIT_CAP), 1});
+    return result.disproved;
+}

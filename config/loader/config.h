@@ -9,6 +9,10 @@
 
 #define QEST_DEFAULT_LISTEN "127.0.0.1:7457"
 
+/* What qestd and the offline commands use when they are given no file, and what messages call it. */
+#define QEST_DEFAULT_CONFIG "models:\n  any: {kind: auto}\nstreams:\n  - {match: \"*\", model: any}\n"
+#define QEST_DEFAULT_CONFIG_NAME "the built-in configuration"
+
 typedef struct {
     char *match;
     const qest_model *model;

@@ -15,6 +15,10 @@ static bool read_method(qest_tree *tree, const qest_node *node, qest_model *mode
         qest_model_set_method(model, method);
         return true;
     }
+    if (strcmp(node->text, "auto") == 0)
+        return qest_tree_fail(
+            tree, node,
+            "auto is a kind of model, not an estimator; write kind: auto, or give no model at all");
     qest_vocabulary known = {.suggestion.given = node->text};
     for (size_t i = 0; qest_method_at(i); i++)
         qest_vocabulary_offer(&known, qest_method_at(i)->name);

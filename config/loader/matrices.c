@@ -199,8 +199,35 @@ static bool fill_variances(qest_tree *tree, const matrix *R, qest_model *model)
     return true;
 }
 
+static bool check_one_channel(qest_tree *tree, const qest_node *model, const char *name)
+{
+    const qest_node *node = qest_node_get(model, name);
+    return !node || qest_value_length(node) == 1 ||
+           qest_tree_fail(tree, node,
+                          "%s is a list of %zu, but kind auto has one channel; give each sensor a stream of "
+                          "its own, or fuse them with another kind",
+                          name, node->count);
+}
+
+/* Kind auto has fixed sizes, and no matrix but R, which may be left out. */
+static qest_model *read_auto(qest_tree *tree, const qest_node *node)
+{
+    const qest_node *R = qest_node_get(node, "R");
+    if (!check_one_channel(tree, node, "R") || !check_one_channel(tree, node, "quantizer"))
+        return NULL;
+    qest_model *model = qest_model_new(QEST_AUTO, 0, 1, 0);
+    if (!model)
+        qest_tree_report(tree, node, "out of memory");
+    else if (!R || qest_value_numbers(tree, R, "R", model->R))
+        return model;
+    qest_model_free(model);
+    return NULL;
+}
+
 qest_model *qest_read_matrices(qest_tree *tree, const qest_node *node, qest_model_kind kind)
 {
+    if (kind == QEST_AUTO)
+        return read_auto(tree, node);
     layout given = {0};
     if (!measure(tree, node, "A", &given.A) || !measure(tree, node, "B", &given.B) ||
         !measure(tree, node, "C", &given.C) || !measure(tree, node, "D", &given.D) ||

@@ -7,8 +7,13 @@
 enum { DEFAULT_SIGMA = 6 };
 
 static const char *const kinds[] = {
-    [QEST_DISCRETE] = "discrete",         [QEST_LEVEL] = "level",           [QEST_TREND] = "trend",
-    [QEST_ACCELERATION] = "acceleration", [QEST_CONTINUOUS] = "continuous", NULL,
+    [QEST_DISCRETE] = "discrete",
+    [QEST_LEVEL] = "level",
+    [QEST_TREND] = "trend",
+    [QEST_ACCELERATION] = "acceleration",
+    [QEST_CONTINUOUS] = "continuous",
+    [QEST_AUTO] = "auto",
+    NULL,
 };
 
 static bool read_missing(qest_tree *tree, const qest_node *node, void *field)
@@ -31,6 +36,11 @@ static bool read_outliers(qest_tree *tree, const qest_node *node, void *field)
     };
     qest_model *model = field;
     bool wanted = true;
+    if (model->kind == QEST_AUTO &&
+        (node->type == QEST_NODE_MAPPING || !qest_value_flag(tree, node, "outliers", &wanted)))
+        return qest_tree_fail(tree, node,
+                              "kind auto has no outlier settings such as sigma or patience; write outliers: "
+                              "true or false, or leave it out to be learned");
     if (node->type != QEST_NODE_MAPPING && !qest_value_flag(tree, node, "outliers", &wanted))
         return qest_value_fail(tree, node, "outliers", "true, false, or settings such as {sigma: 6}");
     model->outlier_sigma = wanted ? DEFAULT_SIGMA : 0;
@@ -61,6 +71,8 @@ static const qest_setting model_settings[] = {
 };
 
 #define OWN_MATRICES (1U << QEST_DISCRETE | 1U << QEST_CONTINUOUS)
+#define DERIVED_MATRICES (1U << QEST_LEVEL | 1U << QEST_TREND | 1U << QEST_ACCELERATION)
+#define DESCRIBED (OWN_MATRICES | DERIVED_MATRICES) /* every kind but auto */
 #define EVERY_KIND (~0U)
 
 /* Which kinds take and need the keys that depend on the kind, as sets of bits. */
@@ -69,15 +81,25 @@ static const struct {
     unsigned allowed, required;
     const char *purpose, *instead;
 } kind_keys[] = {
-    {"A", OWN_MATRICES, OWN_MATRICES, "the state matrix; or set kind to level, trend or acceleration",
+    {"A", OWN_MATRICES, OWN_MATRICES,
+     "the state matrix; or write kind: auto, which needs no other key, or set kind to level, trend or "
+     "acceleration",
      "remove it, or set kind to discrete or continuous"},
     {"Q", OWN_MATRICES, OWN_MATRICES, "the covariance of the process noise", "did you mean 'q'?"},
-    {"q", ~OWN_MATRICES, ~OWN_MATRICES, "the noise intensity of its last state, per second",
-     "write Q, or set kind to level, trend or acceleration"},
-    {"C", EVERY_KIND, OWN_MATRICES, "the output matrix, with a row per channel", NULL},
-    {"R", EVERY_KIND, EVERY_KIND, "the variance of the sensor's noise", NULL},
+    {"q", DERIVED_MATRICES, DERIVED_MATRICES, "the noise intensity of its last state, per second",
+     "write Q, or set kind to level, trend or acceleration; kind: auto needs neither"},
+    {"C", DESCRIBED, OWN_MATRICES, "the output matrix, with a row per channel", NULL},
+    {"R", EVERY_KIND, DESCRIBED, "the variance of the sensor's noise", NULL},
     {"period", 1U << QEST_DISCRETE, 0, NULL, "remove it, as timestamps drive this kind"},
+    {"B", DESCRIBED, 0, NULL, NULL},
+    {"D", DESCRIBED, 0, NULL, NULL},
+    {"x0", DESCRIBED, 0, NULL, NULL},
+    {"P0", DESCRIBED, 0, NULL, NULL},
+    {"estimator", DESCRIBED, 0, NULL, NULL},
 };
+
+static const char instead_of_auto[] =
+    "remove it, or describe the model with another kind, as `qest fit` does";
 
 static bool check_kind(qest_tree *tree, const qest_node *key, const qest_node *node, const char *title,
                        size_t kind)
@@ -88,7 +110,8 @@ static bool check_kind(qest_tree *tree, const qest_node *key, const qest_node *n
         if (qest_node_get(node, name) && !(kind_keys[i].allowed >> kind & 1))
             return qest_tree_fail(tree, node->keys[qest_node_find(node, name)],
                                   "%s does not apply to a model of kind %s%s; %s", name, kinds[kind],
-                                  qest_node_get(node, "kind") ? "" : " (the default)", kind_keys[i].instead);
+                                  qest_node_get(node, "kind") ? "" : " (the default)",
+                                  kind == QEST_AUTO ? instead_of_auto : kind_keys[i].instead);
     }
     for (size_t i = 0; i < count; i++)
         if (!qest_node_get(node, kind_keys[i].name) && kind_keys[i].required >> kind & 1)
@@ -140,7 +163,10 @@ qest_model *qest_read_model(qest_tree *tree, const qest_node *key, const qest_no
     snprintf(title, sizeof title, "model %s", qest_quote(key->text));
     const qest_node *kind_node = qest_node_get(node, "kind");
     size_t kind = QEST_DISCRETE;
-    if (!check_name(tree, key) || !qest_section_check(tree, node, title, model_settings) ||
+    if (!check_name(tree, key) ||
+        !(node->type == QEST_NODE_MAPPING ||
+          qest_value_fail(tree, node, title, "a mapping, such as {kind: auto}")) ||
+        !qest_section_check(tree, node, title, model_settings) ||
         (kind_node && !qest_value_choice(tree, kind_node, "kind", kinds, &kind)) ||
         !check_kind(tree, key, node, title, kind))
         return NULL;

@@ -14,6 +14,7 @@
 #define MODEL(keys) "models: {m: {\n\n" keys "}}\n"
 #define LEVEL(keys) "models: {m: {\nkind: level, q: 1, R: 1,\n" keys "}}\n"
 #define TWO_STATES "A: [[1, 2], [3, 4]], Q: [[1, 0], [0, 1]], "
+#define AUTO(keys) "models: {m: {\nkind: auto,\n" keys "}}\n"
 #define MODELS "models: {room: {kind: level, q: 1, R: 1}}\n"
 
 #define assert_numbers(actual, ...)                                                                          \
@@ -201,6 +202,26 @@ static const char *const mistakes[][3] = {
     {LEVEL("quantizer: {thresholds: [0], levels: [1]}"), "3:38:", "must have 2 numbers"},
     {LEVEL("quantizer: [1, {step: 1, min: 2, max: 1}]"), "3:16:", "min"},
     {LEVEL("C: [1, 1], quantizer: [1]"), "3:23:", "list of 1 but C has 2 numbers"},
+    {AUTO("A: 1"), "3:1:", "A does not apply to a model of kind auto; remove it"},
+    {AUTO("B: 1"), "3:1:", "B does not apply to a model of kind auto; remove it"},
+    {AUTO("C: 1"), "3:1:", "C does not apply to a model of kind auto; remove it"},
+    {AUTO("D: 1"), "3:1:", "D does not apply to a model of kind auto; remove it"},
+    {AUTO("Q: 1"), "3:1:", "Q does not apply to a model of kind auto; remove it"},
+    {AUTO("q: 1"), "3:1:", "q does not apply to a model of kind auto; remove it"},
+    {AUTO("x0: 1"), "3:1:", "x0 does not apply to a model of kind auto; remove it"},
+    {AUTO("P0: 1"), "3:1:", "P0 does not apply to a model of kind auto; remove it"},
+    {AUTO("period: 1"), "3:1:", "period does not apply to a model of kind auto; remove it"},
+    {AUTO("estimator: 1"), "3:1:", "estimator does not apply to a model of kind auto; remove it"},
+    {AUTO("outliers: {sigma: 6}"), "3:11:", "write outliers: true or false"},
+    {AUTO("R: [1, 2]"), "3:4:", "kind auto has one channel"},
+    {AUTO("quantizer: [1, 2]"), "3:12:", "kind auto has one channel"},
+    {AUTO("R: -1"), "3:4:", "0 or more"},
+    {AUTO("R: .nan"), "3:4:", "R must be"},
+    {AUTO("wrap: -1"), "3:7:", "0 or more"},
+    {LEVEL("estimator: auto"), "3:12:", "write kind: auto"},
+    {MODEL("quantizer: 1"), "1:10:", "kind: auto"},
+    {MODEL("q: 1, R: 1"), "3:1:", "kind: auto"},
+    {"models: {m: auto}", "1:13:", "{kind: auto}"},
     {MODEL("kind: levle"), "3:7:", "did you mean 'level'?"},
     {MODEL("kind: trend, R: 1"), "1:10:", "model 'm' is missing the key 'q'"},
     {MODEL("Q: [[1, 0], [0, 1]], A: [[1,0,0], [0,1,0], [0,0,1]], C: 1, R: 1"),
@@ -217,6 +238,24 @@ static const char *const mistakes[][3] = {
     {MODEL("R: [[1, 2], [2, 1]], kind: level, q: 1"), "3:9:", "diagonal"},
     {MODEL("R: [1, -2], kind: level, q: 1"), "3:8:", "R"},
 };
+
+START_TEST(kind_auto_leaves_open_what_is_left_out)
+{
+    qest_config *open = parse(QEST_DEFAULT_CONFIG);
+    const qest_model *model = qest_config_rule(open, "anything")->model;
+    ck_assert(model->kind == QEST_AUTO && model->quantizers[0].form == QEST_QUANTIZER_NONE);
+    ck_assert(isnan(model->R[0]) && isnan(model->wrap) && isnan(model->outlier_sigma));
+    qest_config_free(open);
+
+    qest_config *told =
+        parse(AUTO("quantizer: 2, R: 0, wrap: 0, outliers: false, lag: 3, missing: 85, on_change: true"));
+    model = told->models[0];
+    ck_assert(model->quantizers[0].step == 2 && model->R[0] == 0 && model->wrap == 0 &&
+              model->outlier_sigma == 0);
+    ck_assert(model->lag == 3 && model->sentinels[0] == 85 && model->on_change);
+    qest_config_free(told);
+}
+END_TEST
 
 START_TEST(mistakes_name_place_and_cause)
 {
@@ -380,6 +419,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, settings_and_units);
     tcase_add_test(tests, every_model_key);
     tcase_add_loop_test(tests, short_spellings, 0, COUNT(spellings));
+    tcase_add_test(tests, kind_auto_leaves_open_what_is_left_out);
     tcase_add_test(tests, mistakes_name_place_and_cause);
     tcase_add_test(tests, limits_on_the_file);
     tcase_add_loop_test(tests, encodings_with_and_without_a_mark, 0, 2 * COUNT(encodings));

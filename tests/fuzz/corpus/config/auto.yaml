@@ -1,0 +1,4 @@
+models:
+  any: {kind: auto}
+streams:
+  - {match: "*", model: any}

@@ -66,7 +66,7 @@ static bool take_rules(qest_config *config, const Qest__V1__Rules *answer)
         return false;
     for (size_t i = 0; i < answer->n_models; i++) {
         const Qest__V1__Model *from = answer->models[i];
-        if ((unsigned)from->kind > QEST_CONTINUOUS)
+        if ((unsigned)from->kind > QEST_AUTO)
             return false;
         qest_model *model =
             qest_model_new((qest_model_kind)from->kind, from->states, from->channels, from->inputs);

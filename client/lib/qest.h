@@ -211,6 +211,12 @@ bool qest_client_get(qest_client *client, const char *stream, int64_t at, qest_e
 /* The streams that match, in no particular order. */
 bool qest_client_list(qest_client *client, const char *pattern, qest_stream_callback *callback, void *context,
                       qest_problem *problem);
+
+/* Within qest_client_list's callback: the `step` and `noise` of the stream that it was given. NAN if that
+ * stream has none, and at any other time. */
+double qest_client_listed_step(const qest_client *client);
+double qest_client_listed_noise(const qest_client *client);
+
 bool qest_client_status(qest_client *client, qest_status_callback *callback, void *context,
                         qest_problem *problem);
 

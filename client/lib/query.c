@@ -14,6 +14,7 @@ qest_client *qest_client_open(const qest_client_options *options, qest_problem *
         return NULL;
     }
     qest_cursor_init(&client->cursor);
+    client->listed = NULL;
     if (qest_link_open(&client->link, options, false, problem))
         return client;
     qest_client_close(client);
@@ -84,7 +85,8 @@ bool qest_client_get(qest_client *client, const char *stream, int64_t at, qest_e
     return false;
 }
 
-static bool pass_stream(const Qest__V1__StreamInfo *given, qest_stream_callback *callback, void *context)
+static bool pass_stream(qest_client *client, const Qest__V1__StreamInfo *given,
+                        qest_stream_callback *callback, void *context)
 {
     char *name = strndup(given->name.len ? (char *)given->name.data : "", given->name.len);
     if (!name)
@@ -108,7 +110,9 @@ static bool pass_stream(const Qest__V1__StreamInfo *given, qest_stream_callback 
                              .off_grid = given->off_grid,
                              .clock_jumps = given->clock_jumps,
                              .restarts = given->restarts};
+    client->listed = given;
     callback(context, &info);
+    client->listed = NULL;
     free(name);
     return true;
 }
@@ -127,11 +131,21 @@ bool qest_client_list(qest_client *client, const char *pattern, qest_stream_call
         if (!response)
             return false;
         for (size_t i = 0; i < response->streams->n_streams; i++)
-            if (!pass_stream(response->streams->streams[i], callback, context))
+            if (!pass_stream(client, response->streams->streams[i], callback, context))
                 return qest_report_no_memory(problem);
         list.cursor = response->streams->next;
     } while (list.cursor != 0);
     return true;
+}
+
+double qest_client_listed_step(const qest_client *client)
+{
+    return client->listed && client->listed->step_if_known_case ? client->listed->step : NAN;
+}
+
+double qest_client_listed_noise(const qest_client *client)
+{
+    return client->listed && client->listed->noise_if_known_case ? client->listed->noise : NAN;
 }
 
 bool qest_client_status(qest_client *client, qest_status_callback *callback, void *context,

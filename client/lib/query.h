@@ -7,6 +7,7 @@
 struct qest_client {
     qest_client_link link;
     qest_cursor cursor;
+    const Qest__V1__StreamInfo *listed; /* during a qest_stream_callback, else NULL */
 };
 
 /* With no answer owed: makes a new connection unless the present one is still good. */

@@ -11,6 +11,9 @@ typedef enum { QEST_FORMAT_AUTO = -1, QEST_FORMAT_TABLE, QEST_FORMAT_CSV, QEST_F
 /* --format, for a group whose settings are one int that starts as QEST_FORMAT_AUTO. */
 extern const qest_flag qest_format_flags[];
 
+/* QEST_FORMAT_AUTO becomes a table on a terminal, and CSV elsewhere. */
+qest_format qest_format_resolve(qest_format format);
+
 typedef struct qest_writer qest_writer;
 
 /* Any table: give each row's cells in the order of the columns, which are copied. Both constructors return

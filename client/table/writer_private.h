@@ -23,8 +23,6 @@ struct qest_writer {
     qest_output names, scratch;
 };
 
-qest_format qest_format_resolve(qest_format format);
-
 /* Like qest_writer_number, with so many significant digits in the table for people. */
 void qest_writer_rounded(qest_writer *writer, double number, int digits);
 

@@ -208,7 +208,8 @@ typedef struct {
     const qest_model *model;
     int64_t created;
     qest_health health;
-    double age; /* seconds since a reading arrived */
+    double age;         /* seconds since a reading arrived */
+    double step, noise; /* as qest_stream_step and qest_stream_noise give them */
 } qest_stream_summary;
 
 /* It lasts until the callback returns. */

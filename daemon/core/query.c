@@ -135,8 +135,12 @@ static void run_listing(qest_job *job, qest_engine *engine)
     const listing_part *part = (listing_part *)job;
     listing *list = part->list;
     for (size_t i = 0; i < list->answer.stream_count; i++)
-        if (list->workers[i] == part->worker)
-            list->streams[i].health = qest_stream_health(list->entries[i]->stream);
+        if (list->workers[i] == part->worker) {
+            const qest_stream *stream = list->entries[i]->stream;
+            list->streams[i].health = qest_stream_health(stream);
+            list->streams[i].step = qest_stream_step(stream);
+            list->streams[i].noise = qest_stream_noise(stream);
+        }
 }
 
 static void end_listing(listing *list)
@@ -163,7 +167,9 @@ qest_stream_summary qest_table_summarize(const qest_table *table, const qest_ent
     return (qest_stream_summary){.entry = entry,
                                  .model = entry->model ? entry->model : table->dormant,
                                  .created = created,
-                                 .age = now > heard ? (double)(now - heard) / 1e9 : 0};
+                                 .age = now > heard ? (double)(now - heard) / 1e9 : 0,
+                                 .step = NAN,
+                                 .noise = NAN};
 }
 
 static void fill_page(listing *list, const char *pattern, uint64_t cursor)

@@ -52,6 +52,8 @@ void qest_codec_put_query(qest_buffer *buffer, const qest_query *query)
                                     range->kinds, range->from_index, range->to_index,
                                     (uint64_t)range->from_time, (uint64_t)range->to_time, range->after.seen,
                                     range->after.kind, range->after.index, range->limit});
+    if (query->kind == QEST_QUERY_LIST)
+        qest_codec_number(buffer, QEST_CODEC_EXTRAS);
 }
 
 qest_query qest_codec_get_query(qest_bytes *from, char name[QEST_MAX_NAME + 1])
@@ -91,6 +93,28 @@ qest_health qest_codec_get_health(qest_bytes *from)
     qest_health health = {got[0], (int64_t)got[1], got[2], got[3], got[4], got[5], got[6], got[7], got[8], 0};
     memcpy(&health.fit, &got[9], sizeof health.fit);
     return health;
+}
+
+size_t qest_codec_get_extra_count(qest_bytes *from)
+{
+    uint64_t known = qest_bytes_left(from) ? qest_get_varint(from) : 0;
+    return known < QEST_CODEC_EXTRAS ? known : QEST_CODEC_EXTRAS;
+}
+
+void qest_codec_put_extras(qest_buffer *buffer, size_t count, const qest_stream_summary *stream)
+{
+    const double extras[QEST_CODEC_EXTRAS] = {stream->step, stream->noise};
+    qest_codec_done(buffer, qest_put_doubles(qest_codec_room(buffer, sizeof extras), count, extras));
+}
+
+void qest_codec_get_extras(qest_bytes *from, size_t count, qest_stream_summary *stream)
+{
+    double extras[QEST_CODEC_EXTRAS] = {NAN, NAN};
+    from->damaged |= count > QEST_CODEC_EXTRAS;
+    if (!from->damaged)
+        qest_get_doubles(from, count, extras);
+    stream->step = extras[0];
+    stream->noise = extras[1];
 }
 
 void qest_codec_put_row(qest_buffer *buffer, const qest_row *row)

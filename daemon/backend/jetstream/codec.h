@@ -78,4 +78,13 @@ qest_row *qest_codec_get_row(qest_bytes *from, qest_rows *rows);
 void qest_codec_put_health(qest_buffer *buffer, const qest_health *health);
 qest_health qest_codec_get_health(qest_bytes *from);
 
+/* A stream's extras follow its health in a list: its step, then its noise. A daemon may know fewer or more of
+ * them than another, so a query ends with how many its sender knows, and the answer says how many it has. */
+enum { QEST_CODEC_EXTRAS = 2 };
+
+/* How many extras the answer to a query is to have, from the bytes after the query. */
+size_t qest_codec_get_extra_count(qest_bytes *from);
+void qest_codec_put_extras(qest_buffer *buffer, size_t count, const qest_stream_summary *stream);
+void qest_codec_get_extras(qest_bytes *from, size_t count, qest_stream_summary *stream);
+
 #endif

@@ -115,7 +115,7 @@ static void answer_with_streams(qest_cluster *cluster, const open_query *open, q
                                 qest_answer *answer)
 {
     qest_table *table = cluster->backend.table;
-    size_t capacity = 0;
+    size_t capacity = 0, extras = answer->latest_index; /* see put_answer in query.c */
     int64_t now = qest_wall_clock();
     while (qest_bytes_left(&from)) {
         char name[QEST_MAX_NAME + 1];
@@ -130,8 +130,10 @@ static void answer_with_streams(qest_cluster *cluster, const open_query *open, q
             answer->result = QEST_UNAVAILABLE;
             break;
         }
-        answer->streams[answer->stream_count] = qest_table_summarize(table, entry, created, heard, now);
-        answer->streams[answer->stream_count++].health = health;
+        qest_stream_summary *stream = &answer->streams[answer->stream_count++];
+        *stream = qest_table_summarize(table, entry, created, heard, now);
+        stream->health = health;
+        qest_codec_get_extras(&from, extras, stream);
     }
     qest_error_set(&answer->error, NULL, "the daemon is out of memory");
     size_t partition = open->partition + (answer->next == 0);

@@ -127,4 +127,6 @@ void qest_http_json_stream(qest_output *body, const char *lead, const qest_strea
     qest_json_count(body, ",\"off_grid\":", health->off_grid);
     qest_json_count(body, ",\"clock_jumps\":", health->clock_jumps);
     qest_json_count(body, ",\"restarts\":", health->restarts);
+    qest_json_number(body, ",\"step\":", info->step);
+    qest_json_number(body, ",\"noise\":", info->noise);
 }

@@ -78,6 +78,12 @@ static void describe(const qest_stream_summary *from, Qest__V1__StreamInfo *info
     info->off_grid = from->health.off_grid;
     info->clock_jumps = from->health.clock_jumps;
     info->restarts = from->health.restarts;
+    if (!isnan(from->step))
+        info->step_if_known_case = QEST__V1__STREAM_INFO__STEP_IF_KNOWN_STEP;
+    if (!isnan(from->noise))
+        info->noise_if_known_case = QEST__V1__STREAM_INFO__NOISE_IF_KNOWN_NOISE;
+    info->step = from->step;
+    info->noise = from->noise;
 }
 
 static void answer_with_streams(void *context, const qest_answer *answer)

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-_Static_assert((int)QEST_CONTINUOUS == (int)QEST__V1__MODEL__DYNAMICS__CONTINUOUS, "kinds are the wire's");
+_Static_assert((int)QEST_AUTO == (int)QEST__V1__MODEL__DYNAMICS__AUTO, "kinds are the wire's");
 _Static_assert((int)QEST_QUANTIZER_TABLE == (int)QEST__V1__QUANTIZER__FORM__TABLE, "forms are the wire's");
 
 /* Its arrays are borrowed from the model. */

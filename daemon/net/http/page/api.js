@@ -4,8 +4,9 @@
  * @typedef {{stream: string, kind: 'filtered' | 'smoothed', index: number, time: number | null, lag: number,
  *   status: string, cells: ((number | null)[] | null)[], [column: `${'x' | 'sd'}${number}`]: number | null}} Row
  * @typedef {{stream: string, model: string, estimator: string, states: number, lag: number, index: number,
- *   age: number | null, health: string, missing: number, late: number, outliers: number}} Summary
- * @typedef {{C: number[], D: number[]}} Output
+ *   age: number | null, health: string, missing: number, late: number, outliers: number,
+ *   step: number | null, noise: number | null}} Summary
+ * @typedef {{C: number[], D: number[], quantizer: object | null}} Output
  * @typedef {Summary & {filtered: Row | null, smoothed: Row | null, outputs: Output[]}} Detail
  */
 

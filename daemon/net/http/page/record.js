@@ -27,11 +27,11 @@ function estimateOf(row, state) {
   return [mean - BAND_DEVIATIONS * deviation, mean, mean + BAND_DEVIATIONS * deviation];
 }
 
-/** @param {Row} row @param {number[]} gains */
-function cellsOf(row, gains) {
+/** @param {Row} row @param {number[]} gains @param {number} margin added at both ends */
+function cellsOf(row, gains, margin) {
   return row.cells.flatMap((cell, channel) => {
     if (!cell || !gains[channel]) return [];
-    const ends = [cell[0] === null ? -Infinity : cell[0], cell[1] === null ? Infinity : cell[1]];
+    const ends = [cell[0] === null ? -Infinity : cell[0] - margin, cell[1] === null ? Infinity : cell[1] + margin];
     return [ends.map((end) => end / gains[channel]).sort((first, second) => first - second)];
   });
 }
@@ -66,15 +66,17 @@ export class Recent {
     }
   }
 
-  /** @param {Output[]} outputs @param {number} state from 1 @returns {Point[]} by index */
-  points(outputs, state) {
+  /** @param {import('./api.js').Detail} stream @param {number} state from 1 @returns {Point[]} by index */
+  points({outputs, step}, state) {
+    // Without a quantizer a row's cell is a point, which the step that the stream has learned widens.
+    const margin = step && !outputs[0].quantizer ? step / 2 : 0;
     const gains = outputs.map((output) => gainOf(output, state));
     const points = [];
     for (let index = this.newest - this.length + 1; index <= this.newest; index++) {
       const {filtered, smoothed} = this.rows.get(index) || {};
       const row = filtered || smoothed;
       if (!row) continue;
-      const cells = cellsOf(row, gains);
+      const cells = cellsOf(row, gains, margin);
       points.push({row, filtered: estimateOf(filtered, state), smoothed: estimateOf(smoothed, state), cells});
     }
     return points;

@@ -3,7 +3,7 @@ import {Refusal, describe, readHistory, refusedWith, subscribe} from './api.js';
 import {clearChart, drawChart} from './chart.js';
 import {fill, find, make, pause, show, write} from './dom.js';
 import {Recent, gainOf} from './record.js';
-import {formatAge, formatMoment, formatValue} from './format.js';
+import {formatAge, formatMoment, formatNumber, formatValue} from './format.js';
 
 const REFRESH = 2; // seconds between looks at the stream's health
 const RETRY = 2; // seconds
@@ -38,12 +38,16 @@ function renderFacts(stream) {
     Missing: stream.missing,
     Outliers: stream.outliers,
     Late: stream.late,
+    ...stream.step === null ? {} : {Step: stream.step ? formatNumber(Number(stream.step.toPrecision(4))) : 'none'},
+    ...stream.noise === null ? {} : {Noise: formatNumber(Number(stream.noise.toPrecision(2)))},
   });
   const list = find('facts', HTMLElement);
   facts.forEach(([term, value], i) => {
-    if (!list.children[i]) list.appendChild(make('div')).append(make('dt', term), make('dd'));
+    if (!list.children[i]) list.appendChild(make('div')).append(make('dt'), make('dd'));
+    fill(list.children[i].children[0], term);
     fill(list.children[i].children[1], value.toLocaleString());
   });
+  while (list.children.length > facts.length) list.children[facts.length].remove();
 }
 
 /** @param {import('./record.js').Point | undefined} point @param {number} state */
@@ -64,7 +68,7 @@ function render() {
     stateChoice.replaceChildren(...Array.from({length: detail.states}, (_, i) => new Option(`x${i + 1}`, `${i + 1}`)));
   }
   if (stateChoice.value !== String(state)) stateChoice.value = String(state);
-  const points = recent.points(detail.outputs, state);
+  const points = recent.points(detail, state);
   renderLatest(points[points.length - 1], state);
   renderFacts(detail);
   const measured = detail.outputs.some((output) => gainOf(output, state) !== 0);

@@ -149,6 +149,11 @@ static bool plan(qest_comparison *comparison, const compare_settings *settings, 
     const qest_model *model = qest_models_choose(models, NULL, error);
     if (!model)
         return false;
+    if (model->kind == QEST_AUTO)
+        return qest_fail(error,
+                         "model '%s' is of kind auto, which has one estimator; to rank the others, give a "
+                         "fixed model, such as `qest fit` prints",
+                         model->name);
     double seconds = settings->interval > 0 ? settings->interval : model->period > 0 ? model->period : 1;
     if (seconds * (double)settings->steps > 9e9)
         return qest_fail(error, "--steps times --interval must be under 9e9 seconds");

@@ -4,6 +4,7 @@
 #include "client/cmd/remote.h"
 #include "client/cmd/rules.h"
 #include "client/cmd/stop.h"
+#include "client/cmd/typical.h"
 #include "client/lib/problem.h"
 #include "client/lib/transport.h"
 #include "client/table/progress.h"
@@ -62,6 +63,7 @@ typedef struct {
 typedef struct fleet {
     struct fleet *next;
     const qest_model *model;
+    qest_model *simulated;
     qest_simulator *simulator;
     int64_t time, interval; /* of the latest readings, and between them, in nanoseconds */
     size_t streams;
@@ -124,7 +126,8 @@ static fleet *fleet_of(load *run, const qest_model *model)
     made->model = model;
     made->time = QEST_UNTIMED;
     made->interval = llround(fmin(fmax(seconds * 1e9, 1), LATEST_TIME));
-    made->simulator = qest_simulator_new(model, (uint64_t)made->interval);
+    made->simulated = qest_model_to_simulate(model, seconds);
+    made->simulator = made->simulated ? qest_simulator_new(made->simulated, (uint64_t)made->interval) : NULL;
     return made->simulator ? made : NULL;
 }
 
@@ -274,6 +277,7 @@ static void free_load(load *run)
     for (fleet *group = run->fleets, *next; group; group = next) {
         next = group->next;
         qest_simulator_free(group->simulator);
+        qest_model_free(group->simulated);
         free(group);
     }
     free(run->samples);

@@ -2,6 +2,7 @@
 #include "engine/estimate/simulate.h"
 #include "client/cmd/commands.h"
 #include "client/cmd/models.h"
+#include "client/cmd/typical.h"
 #include "client/table/progress.h"
 #include "client/table/writer.h"
 #include "engine/stream/name.h"
@@ -23,7 +24,8 @@ typedef struct {
 static const qest_usage usage = {
     "qest simulate", "",
     "Makes readings from a model, in a form that 'qest send' and 'qest run' read as it is.\n"
-    "Inputs are standard normal. The true state is printed as truth1, truth2, ...",
+    "Inputs are standard normal. The true state is printed as truth1, truth2, ...\n"
+    "For kind auto, it makes a smooth signal, read in coarse steps.",
     0, 0};
 
 static const qest_flag flags[] = {
@@ -132,7 +134,8 @@ static int simulate(const simulate_settings *settings, const qest_model *model, 
                       .interval = llround(seconds * 1e9),
                       .progress = qest_progress_start("readings")};
     run.progress.enabled &= !isatty(STDOUT_FILENO);
-    run.simulator = qest_simulator_new(model, (uint64_t)run.interval);
+    qest_model *simulated = qest_model_to_simulate(model, seconds);
+    run.simulator = simulated ? qest_simulator_new(simulated, (uint64_t)run.interval) : NULL;
     run.generators = calloc(run.streams, sizeof *run.generators);
     run.states = calloc(run.streams * model->states, sizeof *run.states);
     run.writer = open_writer(format, model);
@@ -146,6 +149,7 @@ static int simulate(const simulate_settings *settings, const qest_model *model, 
     free(run.states);
     free(run.generators);
     qest_simulator_free(run.simulator);
+    qest_model_free(simulated);
     return done ? QEST_EXIT_DONE : QEST_EXIT_FAILED;
 }
 

@@ -51,7 +51,8 @@ typedef struct {
 static bool deliver(file_feed *feed, qest_error *error)
 {
     for (const qest_row *row = NULL; (row = qest_rows_next(&feed->rows, row));)
-        feed->sink->row(feed->sink->context, feed->streams[row->tag]->name, row);
+        feed->sink->row(feed->sink->context, feed->streams[row->tag]->name, feed->streams[row->tag]->stream,
+                        row);
     feed->rows.used = 0;
     return !feed->rows.failed || qest_fail(error, "out of memory");
 }
@@ -144,7 +145,7 @@ static bool begin(file_feed *feed, const qest_model *only, qest_error *error)
 
 static int64_t interval_for(file_feed *feed, const qest_model *model)
 {
-    if (feed->shape.has_time || !qest_model_is_timed(model))
+    if (feed->shape.has_time || !qest_model_is_timed(model) || model->kind == QEST_AUTO)
         return 0;
     double seconds = model->period > 0 ? model->period : 1;
     if (!feed->warned_of_times)
@@ -282,7 +283,7 @@ static bool finish_streams(file_feed *feed, bool *complete, qest_error *error)
 static bool open_file(file_feed *feed, const char *path, qest_error *error)
 {
     const qest_feed_settings *settings = feed->settings;
-    feed->reader = qest_reader_open(path, &settings->reader, error);
+    feed->reader = settings->opened ? settings->opened : qest_reader_open(path, &settings->reader, error);
     if (!feed->reader)
         return false;
     feed->shape = qest_reader_shape_of(feed->reader);
@@ -326,7 +327,7 @@ int qest_feed_file(const char *command, const char *path, const qest_feed_settin
     qest_rows_free(&feed->rows);
     if (feed->engine)
         qest_engine_free(feed->engine);
-    if (feed->reader)
+    if (!settings->opened)
         qest_reader_close(feed->reader);
     free(feed);
     return done && complete ? QEST_EXIT_DONE : QEST_EXIT_FAILED;

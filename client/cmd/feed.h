@@ -6,6 +6,7 @@
 #include "client/cmd/detail.h"
 #include "client/cmd/models.h"
 #include "client/table/reader.h"
+#include "engine/stream/stream.h"
 
 /* Starts zeroed. */
 typedef struct {
@@ -13,6 +14,7 @@ typedef struct {
     qest_detail_settings detail; /* for qest_detail_flags */
     uint64_t channel;            /* from 1, or 0 if rows have every channel */
     const int64_t *predict_at;   /* a time to predict each stream for at the end, or NULL */
+    qest_reader *opened;         /* borrowed, to be read in place of the path; or NULL */
     bool quiet;                  /* no progress bar */
 } qest_feed_settings;
 
@@ -23,7 +25,8 @@ typedef struct {
     void *context;
     /* Called once, before any row, with the most states and channels that a row can have. */
     bool (*begin)(void *context, size_t states, size_t channels, qest_error *error);
-    void (*row)(void *context, const char *stream, const qest_row *row);
+    /* The stream may have taken later readings than the row's. */
+    void (*row)(void *context, const char *name, const qest_stream *stream, const qest_row *row);
     /* Called now and then, and whenever input has to be waited for. May be NULL. */
     bool (*pause)(void *context, qest_error *error);
 } qest_sink;

@@ -2,16 +2,14 @@
 
 #include "client/cmd/describe.h"
 #include "client/cmd/sample.h"
+#include "client/cmd/spool.h"
 #include "client/table/progress.h"
 
 #include <ctype.h>
-#include <errno.h>
 #include <inttypes.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
-#include <unistd.h>
 
 typedef struct {
     qest_model *model; /* NULL if the stream could not be fitted */
@@ -24,28 +22,6 @@ typedef struct {
     qest_file_sample sample;
     result results[QEST_SAMPLE_STREAMS];
 } study;
-
-static bool spool(const char **path, qest_error *error)
-{
-    struct stat status;
-    bool piped = strcmp(*path, "-") == 0;
-    if (!piped && (stat(*path, &status) != 0 || S_ISREG(status.st_mode) || S_ISDIR(status.st_mode)))
-        return true;
-    FILE *from = piped ? stdin : fopen(*path, "rb"), *to = from ? tmpfile() : NULL;
-    char bytes[1 << 16];
-    bool copied = to != NULL;
-    for (size_t count; copied && (count = fread(bytes, 1, sizeof bytes, from)) > 0;)
-        copied = fwrite(bytes, 1, count, to) == count;
-    copied = copied && !ferror(from) && fseek(to, 0, SEEK_SET) == 0 && dup2(fileno(to), STDIN_FILENO) >= 0;
-    if (!copied)
-        qest_error_set(error, NULL, "cannot keep a copy of the input to fit a model to: %s", strerror(errno));
-    if (to)
-        fclose(to);
-    if (from && !piped)
-        fclose(from);
-    *path = "-";
-    return copied;
-}
 
 /* Names a model after its stream, using only characters that need no quoting. */
 static void name_model(study *self, size_t stream)
@@ -70,6 +46,13 @@ static qest_model *refit(const study *self, size_t stream, result *out)
         qest_models_choose(self->settings->given, self->sample.streams[stream].name, &out->error);
     if (!given)
         return NULL;
+    if (given->kind == QEST_AUTO) {
+        qest_error_set(
+            &out->error, NULL,
+            "model '%s' is of kind auto, which learns as it runs; to fit a fixed model, leave out -c",
+            given->name);
+        return NULL;
+    }
     if (series.channels != given->channels || (given->inputs && series.inputs != given->inputs)) {
         qest_error_set(&out->error, NULL,
                        "model '%s' has %zu channels and %zu inputs, but the file has %zu and %zu; "
@@ -194,7 +177,7 @@ char *qest_learn(const qest_learn_settings *settings, const char **path)
     qest_error error = {.text = "out of memory"};
     study *self = calloc(1, sizeof *self);
     char *text = NULL;
-    if (self && (!settings->will_reread || spool(path, &error))) {
+    if (self && (!settings->will_reread || qest_spool_path(path, &error))) {
         self->settings = settings;
         if (qest_file_sample_load(&self->sample, *path, settings->reader, &error))
             text = conclude(self, &error);
@@ -202,8 +185,6 @@ char *qest_learn(const qest_learn_settings *settings, const char **path)
             qest_model_free(self->results[i].model);
         qest_file_sample_free(&self->sample);
     }
-    if (text && settings->will_reread && strcmp(*path, "-") == 0)
-        lseek(STDIN_FILENO, 0, SEEK_SET);
     if (!text)
         fprintf(stderr, "%s: %s\n", settings->command, error.text);
     free(self);

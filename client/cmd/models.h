@@ -9,6 +9,7 @@
 typedef struct {
     const char *path, *name;     /* -c, -m */
     const char *lag, *estimator; /* as given */
+    bool fit;                    /* --fit */
     const char *text;            /* a configuration to use in place of the file that `path` names */
 
     qest_config *config; /* this and the rest are set by qest_models_load */

@@ -1,5 +1,6 @@
 /* qest plot: a stream's readings and estimates as a picture. */
 #include "client/cmd/commands.h"
+#include "client/cmd/fallback.h"
 #include "client/cmd/plot/density.h"
 #include "client/cmd/plot/gather.h"
 #include "client/cmd/plot/track.h"
@@ -63,9 +64,10 @@ static bool settle_source(plot_command *plot, bool has_file, qest_error *error)
 {
     if (has_file == (plot->history != NULL))
         return qest_fail(error, "give either a FILE or --history STREAM");
-    if (plot->history &&
-        (plot->estimators.count || plot->models.lag || plot->models.path || plot->models.name))
-        return qest_fail(error, "-c, -m, --estimator and --lag need a FILE: history is already estimated");
+    if (plot->history && (plot->estimators.count || plot->models.lag || plot->models.path ||
+                          plot->models.name || plot->models.fit))
+        return qest_fail(error,
+                         "-c, -m, --fit, --estimator and --lag need a FILE: history is already estimated");
     if (plot->estimators.count > (plot->instant ? QEST_MAX_CURVES : 1))
         return qest_fail(error, "--estimator repeats only with --density, up to %d times", QEST_MAX_CURVES);
     const char *name = plot->history ? plot->history : plot->feed.reader.stream;
@@ -126,12 +128,12 @@ static void take_row(void *context, size_t estimator, const qest_model *model, c
     }
     plot->states = row->states > plot->states ? row->states : plot->states;
     if (plot->track) {
-        qest_track_add(plot->track, model, row);
+        qest_track_add(plot->track, model, plot->gathering.step, row);
         return;
     }
     plot->densities->labels[estimator] =
         plot->estimators.count ? plot->estimators.items[estimator] : plot->estimator;
-    qest_densities_add(plot->densities, estimator, model, row);
+    qest_densities_add(plot->densities, estimator, model, plot->gathering.step, row);
 }
 
 static bool compose(const plot_command *plot, qest_figure *figure, qest_error *error)
@@ -199,11 +201,12 @@ static int draw(plot_command *plot, const char *path, const qest_client_options 
 int qest_cmd_plot(int argc, char **argv)
 {
     plot_command plot = {
-        .state = 1, .format = AUTO, .gathering = {&usage, qest_range_all(), "", &plot, take_row}};
+        .state = 1, .format = AUTO, .gathering = {&usage, qest_range_all(), "", &plot, take_row, 0}};
     qest_client_options options = qest_client_defaults();
     const qest_flag_group groups[] = {
         {flags, &plot},
         {qest_model_flags, &plot.models},
+        {qest_fallback_flags, &plot.models},
         {qest_reader_flags, &plot.feed.reader},
         {qest_feed_flags, &plot.feed},
         {qest_remote_flags, &options},

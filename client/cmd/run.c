@@ -1,11 +1,8 @@
 /* qest run: the daemon's estimation, on a file. */
 #include "client/cmd/commands.h"
-#include "client/cmd/feed.h"
-#include "client/cmd/learn.h"
+#include "client/cmd/fallback.h"
 #include "client/table/writer.h"
 
-#include <math.h>
-#include <stdlib.h>
 #include <unistd.h>
 
 enum { ANY_KIND = -1 };
@@ -20,7 +17,8 @@ typedef struct {
 static const qest_usage usage = {
     "qest run", "FILE",
     "Estimates from a file of readings (- is standard input), with the same results as the daemon.\n"
-    "Without -c, it first fits a model to the file, as qest fit does.",
+    "Without -c, each stream is of kind auto, and learns as it goes. With --fit, --estimator, --input or\n"
+    "several values a row, it first fits a fixed model to the file instead.",
     1, 1};
 
 static const qest_flag flags[] = {
@@ -41,11 +39,12 @@ static bool open_table(void *context, size_t states, size_t channels, qest_error
     return run->writer || qest_fail(error, "out of memory");
 }
 
-static void write_row(void *context, const char *stream, const qest_row *row)
+static void write_row(void *context, const char *name, const qest_stream *stream, const qest_row *row)
 {
+    (void)stream;
     const run_command *run = context;
     if (run->kind == ANY_KIND || row->kind == run->kind || row->kind == QEST_PREDICTED)
-        qest_writer_estimate(run->writer, stream, row);
+        qest_writer_estimate(run->writer, name, row);
 }
 
 /* A failed writer is closed at once, so that its failure is reported only once. */
@@ -59,18 +58,6 @@ static bool flush_table(void *context, qest_error *error)
     return false;
 }
 
-/* Gives `models` the text of a configuration that is fitted to the file, for the caller to free. */
-static int fit_first(const run_command *run, qest_models *models, const char **path, char **text)
-{
-    qest_learn_settings settings = {usage.name, &run->feed.reader, {NAN, QEST_DISCRETE, NULL}, NULL, true};
-    int status = qest_models_method(models, &usage, &settings.hints.method);
-    if (status != QEST_EXIT_DONE)
-        return status;
-    models->path = "the fitted configuration";
-    models->text = *text = qest_learn(&settings, path);
-    return *text ? QEST_EXIT_DONE : QEST_EXIT_FAILED;
-}
-
 int qest_cmd_run(int argc, char **argv)
 {
     run_command run = {.kind = ANY_KIND, .format = QEST_FORMAT_AUTO, .feed.quiet = isatty(STDOUT_FILENO)};
@@ -78,6 +65,7 @@ int qest_cmd_run(int argc, char **argv)
     const qest_flag_group groups[] = {
         {qest_model_flags, &models},
         {qest_estimation_flags, &models},
+        {qest_fallback_flags, &models},
         {flags, &run},
         {qest_reader_flags, &run.feed.reader},
         {qest_feed_flags, &run.feed},
@@ -97,9 +85,8 @@ int qest_cmd_run(int argc, char **argv)
         return qest_usage_error(&usage, "--at: %s", error.text);
     run.feed.predict_at = run.at ? &at : NULL;
 
-    char *fitted = NULL;
-    if (!models.path && !models.name)
-        status = fit_first(&run, &models, &operands.items[0], &fitted);
+    qest_fallback fallback = {0};
+    status = qest_fallback_choose(&fallback, &usage, &models, &run.feed, &operands.items[0]);
     if (status == QEST_EXIT_DONE)
         status = qest_models_load(&models, &usage);
     if (status == QEST_EXIT_DONE)
@@ -110,6 +97,6 @@ int qest_cmd_run(int argc, char **argv)
         status = QEST_EXIT_FAILED;
     }
     qest_models_free(&models);
-    free(fitted);
+    qest_fallback_free(&fallback);
     return status;
 }

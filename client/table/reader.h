@@ -65,6 +65,11 @@ typedef struct qest_reader qest_reader;
 /* Opens a path, or "-" for standard input, and reads far enough to know its columns: on a pipe, up to
  * the first row of data. The path and the settings' strings must outlive the reader. */
 qest_reader *qest_reader_open(const char *path, const qest_reader_settings *settings, qest_error *error);
+
+/* The same, but `copy` gets the bytes that opening takes from a pipe. The rest wait at
+ * qest_reader_descriptor. */
+qest_reader *qest_reader_open_copying(const char *path, const qest_reader_settings *settings, FILE *copy,
+                                      qest_error *error);
 void qest_reader_close(qest_reader *reader);
 
 qest_reader_shape qest_reader_shape_of(const qest_reader *reader);

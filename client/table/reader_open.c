@@ -147,14 +147,16 @@ static bool take_settings(qest_reader *reader, const qest_reader_settings *setti
            (!settings->stream || name_stream(reader, "", settings->stream, error));
 }
 
-static bool prepare(qest_reader *reader, const char *path, const qest_reader_settings *settings,
+static bool prepare(qest_reader *reader, const char *path, const qest_reader_settings *settings, FILE *copy,
                     qest_error *error)
 {
     if (!take_settings(reader, settings, error) || !qest_source_open(&reader->source, path, error))
         return false;
+    reader->source.copy = copy;
     reader->lines = qest_lines_open(&reader->source, settings->encoding, error);
     if (!reader->lines || !find_columns(reader, settings, error))
         return false;
+    reader->source.copy = NULL;
 
     const qest_roles *roles = &reader->roles;
     const qest_column_list *lists[] = {&roles->time, &roles->stream, &roles->values, &roles->inputs};
@@ -176,12 +178,18 @@ static bool prepare(qest_reader *reader, const char *path, const qest_reader_set
 
 qest_reader *qest_reader_open(const char *path, const qest_reader_settings *settings, qest_error *error)
 {
+    return qest_reader_open_copying(path, settings, NULL, error);
+}
+
+qest_reader *qest_reader_open_copying(const char *path, const qest_reader_settings *settings, FILE *copy,
+                                      qest_error *error)
+{
     qest_reader *reader = calloc(1, sizeof *reader);
     if (!reader) {
         qest_error_set(error, NULL, "out of memory");
         return NULL;
     }
-    if (prepare(reader, path, settings, error))
+    if (prepare(reader, path, settings, copy, error))
         return reader;
     qest_reader_close(reader);
     return NULL;

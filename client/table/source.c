@@ -53,6 +53,8 @@ static ssize_t read_pipe(qest_source *source, int64_t deadline, char *bytes, siz
             return QEST_SOURCE_WAITING;
         ssize_t count = ready < 0 ? QEST_SOURCE_FAILED : read(source->descriptor, bytes, size);
         source->ended = count == 0;
+        if (count > 0 && source->copy && !fwrite(bytes, (size_t)count, 1, source->copy))
+            return QEST_SOURCE_FAILED;
         if (count >= 0 || (errno != EINTR && errno != EAGAIN))
             return count;
     }

@@ -5,6 +5,7 @@
 #include "engine/estimate/error.h"
 
 #include <stdint.h>
+#include <stdio.h>
 #include <sys/types.h>
 
 /* Deadlines are milliseconds on the monotonic clock, or one of these. */
@@ -20,6 +21,7 @@ typedef struct {
     char *spool;
     uint64_t spool_position;
     size_t spool_size, spool_capacity;
+    FILE *copy; /* if not NULL, gets every byte that is taken from a pipe */
 } qest_source;
 
 bool qest_source_open(qest_source *source, const char *path, qest_error *error);

@@ -31,7 +31,7 @@ def test_the_fitted_configuration_serves_the_log(start_daemon: Callable[[str], D
     daemon = start_daemon(config)
     watcher = daemon.watch("*", "--kind", "filtered", "--count", 800)
     daemon.qest("send", "-", stdin=log)
-    offline = qest_rows("run", "--kind", "filtered", "-", stdin=log)
+    offline = qest_rows("run", "--fit", "--kind", "filtered", "-", stdin=log)
     assert [row | {"time": ""} for row in in_order(watcher.finish())] == \
         [row | {"time": ""} for row in in_order(offline)]
 
@@ -65,9 +65,9 @@ def test_a_strange_name_stays_text(tmp_path: Path) -> None:
     assert qest_rows("run", "-c", config, "-", stdin=log)[0]["stream"] == name
 
 
-@pytest.mark.parametrize("command", ["fit", "run"])
+@pytest.mark.parametrize("command", ["fit", "run --fit"])
 @pytest.mark.parametrize("log, cause", [("y\n" + "21\n" * 99, "constant"), ("y\n1\n2\n", "too few"),
                                         ("y\n", "too few")])
 def test_it_says_when_the_data_cannot_tell(command: str, log: str, cause: str) -> None:
-    result = qest(command, "-", stdin=log, status=1)
+    result = qest(*command.split(), "-", stdin=log, status=1)
     assert cause in result.stderr and not result.stdout

@@ -62,7 +62,8 @@ static void from_mixture(qest_density *curve, const qest_row *row, size_t state)
     }
 }
 
-void qest_densities_add(qest_densities *all, size_t position, const qest_model *model, const qest_row *row)
+void qest_densities_add(qest_densities *all, size_t position, const qest_model *model, double step,
+                        const qest_row *row)
 {
     if (row->kind > QEST_SMOOTHED || all->state >= row->states)
         return;
@@ -76,7 +77,8 @@ void qest_densities_add(qest_densities *all, size_t position, const qest_model *
         from_mixture(curve, row, all->state);
     all->cell_count = 0;
     for (size_t i = 0; row->status == QEST_OK && i < row->channels; i++)
-        all->cell_count += qest_projection_cell(model, row, i, all->state, &all->cells[all->cell_count]);
+        all->cell_count +=
+            qest_projection_cell(model, step, row, i, all->state, &all->cells[all->cell_count]);
 }
 
 /* Returns the curve's peak. */

@@ -26,7 +26,8 @@ typedef struct {
 qest_detail_settings qest_densities_detail(void);
 
 /* Takes the filtered or smoothed row of the estimator in this position. `model` may be NULL. */
-void qest_densities_add(qest_densities *all, size_t position, const qest_model *model, const qest_row *row);
+void qest_densities_add(qest_densities *all, size_t position, const qest_model *model, double step,
+                        const qest_row *row);
 
 /* Adds a panel for each kind of estimate that there is. */
 void qest_densities_draw(const qest_densities *all, qest_figure *figure);

@@ -1,20 +1,18 @@
 #include "client/cmd/plot/gather.h"
 
+#include "client/cmd/fallback.h"
 #include "client/cmd/holdback.h"
-#include "client/cmd/learn.h"
 #include "client/cmd/remote.h"
 #include "client/cmd/rules.h"
+#include "client/cmd/spool.h"
 
-#include <errno.h>
-#include <fcntl.h>
-#include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 typedef struct {
     qest_gathering *gathering;
     size_t estimator;
-    qest_models *models;
+    const qest_client *client; /* for history */
     const qest_model *model;
     bool others; /* the file has other streams too */
     qest_holdback held;
@@ -36,43 +34,19 @@ static bool begin(void *context, size_t states, size_t channels, qest_error *err
     return true;
 }
 
-static void take_file_row(void *context, const char *stream, const qest_row *row)
+static void take_file_row(void *context, const char *name, const qest_stream *stream, const qest_row *row)
 {
     source *from = context;
     char *chosen = from->gathering->stream;
     if (!*chosen)
-        snprintf(chosen, sizeof from->gathering->stream, "%s", stream);
-    if (strcmp(chosen, stream) != 0) {
+        snprintf(chosen, sizeof from->gathering->stream, "%s", name);
+    if (strcmp(chosen, name) != 0) {
         from->others = true;
         return;
     }
-    if (!from->model)
-        from->model = qest_models_choose(from->models, stream, &(qest_error){0});
+    from->model = qest_stream_model(stream);
+    from->gathering->step = qest_stream_step(stream);
     pass_row(from, row);
-}
-
-/* A pipe can be read only once, so its bytes go to a temporary file, which becomes standard input. */
-static bool keep_input(const char **path, qest_error *error)
-{
-    int input = strcmp(*path, "-") == 0 ? dup(STDIN_FILENO) : open(*path, O_RDONLY | O_CLOEXEC);
-    if (input < 0)
-        return true; /* the reader says why */
-    bool kept = true;
-    if (lseek(input, 0, SEEK_CUR) < 0) {
-        FILE *copy = tmpfile();
-        char block[BUFSIZ];
-        ssize_t size = -1;
-        while (copy && (size = read(input, block, sizeof block)) > 0 &&
-               fwrite(block, (size_t)size, 1, copy)) {
-        }
-        kept = (size == 0 && fflush(copy) == 0 && dup2(fileno(copy), STDIN_FILENO) >= 0) ||
-               qest_fail(error, "cannot keep the input in a temporary file: %s", strerror(errno));
-        if (copy)
-            fclose(copy);
-        *path = "-";
-    }
-    close(input);
-    return kept;
 }
 
 static const char *rewound(const char *path)
@@ -100,12 +74,9 @@ static int run_once(source *from, const char *path, const qest_feed_settings *fe
 {
     const qest_usage *usage = from->gathering->usage;
     int status = qest_models_load(&models, usage);
-    from->models = &models;
-    from->model = NULL;
     if (status == QEST_EXIT_DONE)
         status =
             qest_feed_file(usage->name, path, feed, &models, &(qest_sink){from, begin, take_file_row, NULL});
-    from->models = NULL;
     qest_models_free(&models);
     return status;
 }
@@ -116,25 +87,20 @@ int qest_gather_file(qest_gathering *gathering, const char *path, qest_feed_sett
     const qest_usage *usage = gathering->usage;
     bool named = feed.reader.stream != NULL, rereads = named || estimators->count > 1;
     qest_error error;
-    if ((rereads && !keep_input(&path, &error)) || (named && !choose_stream(path, &feed.reader, &error))) {
+    if ((rereads && !qest_spool_path(&path, &error)) ||
+        (named && !choose_stream(path, &feed.reader, &error))) {
         fprintf(stderr, "%s: %s\n", usage->name, error.text);
         return QEST_EXIT_FAILED;
     }
-    char *fitted = NULL;
+    qest_fallback fallback = {0};
     models.estimator = estimators->count == 1 ? estimators->items[0] : NULL;
-    if (!models.path && !models.name) {
-        qest_learn_settings settings = {usage->name, &feed.reader, {NAN, QEST_DISCRETE, NULL}, NULL, true};
-        if (qest_models_method(&models, usage, &settings.hints.method) != QEST_EXIT_DONE)
-            return QEST_EXIT_USAGE;
-        if (rereads)
-            rewound(path);
-        models.text = fitted = qest_learn(&settings, &path);
-        models.path = "the fitted configuration";
-        if (!fitted)
-            return QEST_EXIT_FAILED;
-    }
+    models.fit |= estimators->count > 1 && !models.path && !models.name;
+    if (rereads)
+        rewound(path);
+    int worst = qest_fallback_choose(&fallback, usage, &models, &feed, &path);
+    if (worst != QEST_EXIT_DONE)
+        return worst;
     source from = {.gathering = gathering};
-    int worst = QEST_EXIT_DONE;
     do {
         models.estimator = estimators->count ? estimators->items[from.estimator] : NULL;
         int status = run_once(&from, rereads ? rewound(path) : path, &feed, models);
@@ -143,7 +109,7 @@ int qest_gather_file(qest_gathering *gathering, const char *path, qest_feed_sett
     if (from.others && !named)
         fprintf(stderr, "%s: drawing '%s', the first of several streams; choose another with --stream\n",
                 usage->name, gathering->stream);
-    free(fitted);
+    qest_fallback_free(&fallback);
     return worst;
 }
 
@@ -153,6 +119,13 @@ static void take_estimate(void *context, const qest_estimate *estimate)
     from->scratch.used = 0;
     const qest_row *row = qest_remote_row(&from->scratch, estimate);
     from->scratch.failed |= !row || !qest_holdback_add(&from->held, row);
+}
+
+static void take_step(void *context, const qest_stream_info *info)
+{
+    (void)info;
+    const source *from = context;
+    from->gathering->step = qest_client_listed_step(from->client);
 }
 
 int qest_gather_history(qest_gathering *gathering, const qest_client_options *options)
@@ -166,7 +139,10 @@ int qest_gather_history(qest_gathering *gathering, const qest_client_options *op
 
     qest_range range = gathering->range;
     qest_page page = {.more = true};
-    bool going = config != NULL;
+    from.client = client;
+    bool learns = from.model && from.model->kind == QEST_AUTO;
+    bool going =
+        config && (!learns || qest_client_list(client, gathering->stream, take_step, &from, &problem));
     while (going && page.more && !from.scratch.failed) {
         going = qest_client_history(client, gathering->stream, &range, take_estimate, &from, &page, &problem);
         if (page.latest_index > 0 && page.latest_index < range.to_index) /* or a busy stream never ends */

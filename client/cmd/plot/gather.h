@@ -13,6 +13,7 @@ typedef struct {
     void *context;
     /* Gets the rows in the range. `estimator` is a position among those given. `model` may be NULL. */
     void (*take)(void *context, size_t estimator, const qest_model *model, const qest_row *row);
+    double step; /* set before each `take`: what a stream of kind auto has learned, if it is above 0 */
 } qest_gathering;
 
 /* Both return an exit status, having reported any failure. Rows may have come all the same. */

@@ -16,8 +16,8 @@ double qest_projection_gain(const qest_model *model, size_t channel, size_t stat
     return sees_only(model, channel, state) ? model->C[channel * model->states + state] : 0;
 }
 
-bool qest_projection_cell(const qest_model *model, const qest_row *row, size_t channel, size_t state,
-                          qest_interval *cell)
+bool qest_projection_cell(const qest_model *model, double step, const qest_row *row, size_t channel,
+                          size_t state, qest_interval *cell)
 {
     if (!model || row->channels != model->channels)
         return false;
@@ -26,6 +26,8 @@ bool qest_projection_cell(const qest_model *model, const qest_row *row, size_t c
     if (gain == 0 || qest_model_is_missing(model, reading) ||
         qest_quantizer_cell(&model->quantizers[channel], reading, &z) == QEST_IMPOSSIBLE)
         return false;
+    if (step > 0 && model->quantizers[channel].form == QEST_QUANTIZER_NONE)
+        z = (qest_interval){reading - step / 2, reading + step / 2, reading};
     *cell =
         (qest_interval){fmin(z.low / gain, z.high / gain), fmax(z.low / gain, z.high / gain), z.value / gain};
     return true;

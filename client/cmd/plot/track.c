@@ -83,12 +83,13 @@ static bin *bin_for(qest_track *track, uint64_t index)
     return &track->bins[position];
 }
 
-static void add_readings(const qest_track *track, bin *one, const qest_model *model, const qest_row *row)
+static void add_readings(const qest_track *track, bin *one, const qest_model *model, double step,
+                         const qest_row *row)
 {
     span outlier = nothing;
     for (size_t i = 0; i < row->channels; i++) {
         qest_interval cell;
-        if (!qest_projection_cell(model, row, i, track->state, &cell))
+        if (!qest_projection_cell(model, step, row, i, track->state, &cell))
             continue;
         if (row->status != QEST_OUTLIER)
             cover(&one->cells[i], (span){cell.low, cell.high});
@@ -101,7 +102,7 @@ static void add_readings(const qest_track *track, bin *one, const qest_model *mo
         one->missing = (span){-INFINITY, -INFINITY};
 }
 
-void qest_track_add(qest_track *track, const qest_model *model, const qest_row *row)
+void qest_track_add(qest_track *track, const qest_model *model, double step, const qest_row *row)
 {
     if (track->count == 0)
         track->origin = row->index;
@@ -113,7 +114,7 @@ void qest_track_add(qest_track *track, const qest_model *model, const qest_row *
     if (row->kind == QEST_FILTERED) {
         track->untimed |= row->time == QEST_NO_TIME || row->time < track->latest;
         track->latest = row->time;
-        add_readings(track, one, model, row);
+        add_readings(track, one, model, step, row);
     }
     if (track->state >= row->states)
         return;

@@ -2,19 +2,14 @@
 #
 #   qestd -c /etc/qest/qest.yaml --check && systemctl reload qestd
 #
-# `qest fit log.csv` learns a model from your own sensor's log, and prints it in this form.
+# To give some streams a fixed model, put their rule first. `qest fit log.csv` prints one in this form.
 
 listen: 127.0.0.1:7457
 # listen_text: 127.0.0.1:7458    # Graphite and InfluxDB lines
 # listen_http: 127.0.0.1:7459    # the live page, the JSON API and /metrics
 
 models:
-  whole_degrees:                 # a room thermometer that reports whole degrees
-    kind: level
-    q: 1.0e-4
-    R: 0.002
-    quantizer: {step: 1}
-    outliers: {sigma: 6}
+  any: {kind: auto}              # each stream learns its own sensor and signal
 
 streams:
-  - {match: "*", model: whole_degrees}
+  - {match: "*", model: any}

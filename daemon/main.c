@@ -20,7 +20,8 @@ typedef struct {
 } settings;
 
 static const qest_flag flags[] = {
-    {"config", 'c', QEST_FLAG_TEXT, offsetof(settings, config), "FILE", "the configuration", 0, 0},
+    {"config", 'c', QEST_FLAG_TEXT, offsetof(settings, config), "FILE",
+     "the configuration (default: kind auto for every stream)", 0, 0},
     {"check", 0, QEST_FLAG_SWITCH, offsetof(settings, check), NULL, "only validate the configuration", 0, 0},
     {"listen", 0, QEST_FLAG_TEXT, offsetof(settings, listen[QEST_PORT_NATIVE]), "HOST:PORT",
      "where clients connect (default " QEST_DEFAULT_LISTEN ")", 0, 0},
@@ -61,6 +62,13 @@ typedef struct {
     qest_mqtt *mqtt, *next_mqtt;
     bool stopping, reloading, reload_again;
 } daemon_state;
+
+static qest_config *load_config(const settings *given, qest_error *error)
+{
+    return given->config ? qest_config_load(given->config, error)
+                         : qest_config_parse(QEST_DEFAULT_CONFIG_NAME, QEST_DEFAULT_CONFIG,
+                                             strlen(QEST_DEFAULT_CONFIG), error);
+}
 
 static void read_fixed_keys(const qest_config *config, fixed_keys *keys)
 {
@@ -153,7 +161,8 @@ static void on_reloaded(void *context, const char *failure)
         qest_log(LOG_ERR, "reload failed: %s", failure);
     } else {
         note_restarts(self);
-        qest_log(LOG_INFO, "reloaded %s", self->given->config);
+        qest_log(LOG_INFO, "reloaded %s",
+                 self->given->config ? self->given->config : QEST_DEFAULT_CONFIG_NAME);
     }
     if (!self->stopping)
         qest_service_ready(&self->service, qest_ports_address(self->ports), failure);
@@ -169,7 +178,7 @@ static void reload(daemon_state *self)
     self->reloading = true;
     qest_service_reloading(&self->service);
     qest_error error;
-    qest_config *config = qest_config_load(self->given->config, &error);
+    qest_config *config = load_config(self->given, &error);
     if (config && prepare_access(self, config, &error)) {
         qest_core_reload(self->core, config, on_reloaded, self);
         return;
@@ -217,6 +226,8 @@ static bool start_core(daemon_state *self, qest_config *config, qest_error *erro
 
 static bool start(daemon_state *self, qest_config *config, qest_error *error)
 {
+    if (!self->given->config)
+        qest_log(LOG_INFO, "no -c FILE: using %s, in which every stream is of kind auto", config->path);
     read_fixed_keys(config, &self->started_with);
     if (!start_core(self, config, error))
         return false;
@@ -263,8 +274,6 @@ int main(int argc, char **argv)
     int status = QEST_EXIT_DONE;
     if (!qest_flags_parse(&usage, (qest_flag_group[]){{flags, &given}, {0}}, argc, argv, &operands, &status))
         return status;
-    if (!given.config)
-        return qest_usage_error(&usage, "name the configuration with -c FILE");
 
     gsl_set_error_handler_off();
     signal(SIGPIPE, SIG_IGN);
@@ -275,7 +284,7 @@ int main(int argc, char **argv)
     mallopt(M_TRIM_THRESHOLD, 32 << 20);
 
     qest_error error;
-    qest_config *config = qest_config_load(given.config, &error);
+    qest_config *config = load_config(&given, &error);
     if (!config) {
         fprintf(stderr, "%s\n", error.text);
         return QEST_EXIT_FAILED;

@@ -36,7 +36,7 @@ SIGHUP reloads the configuration. SIGTERM and SIGINT stop the daemon cleanly.
 [FILES]
 .TP
 .I /etc/qest/qest.yaml
-The configuration that qestd.service gives it.
+The configuration that qestd.service gives it. Without \\-c, qestd reads no file, and every stream is of kind auto.
 .TP
 .I /var/lib/qest
 The streams and history of qestd.service.

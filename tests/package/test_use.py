@@ -15,9 +15,9 @@ LINES = "".join(f"{60 * i},{value}\n" for i, value in enumerate(VALUES, 1))
 STATIC = pytest.mark.parametrize("static", [False, True], ids=["shared", "static"])
 
 
-def offline(installation: Installation, *arguments: str) -> list[Row]:
-    rows = parse_csv(run(installation.qest, "run", "-c", installation.config, "--stream", "room", *arguments,
-                         "-", stdin="time,y\n" + LINES))
+def offline(installation: Installation, *arguments: str, config: Path | None = None) -> list[Row]:
+    rows = parse_csv(run(installation.qest, "run", "-c", config or installation.config, "--stream", "room",
+                         *arguments, "-", stdin="time,y\n" + LINES))
     assert len(rows) >= len(VALUES)
     return rows
 
@@ -50,9 +50,11 @@ def test_the_python_sensor(installation: Installation) -> None:
 
 @STATIC
 def test_the_engine_example(installation: Installation, static: bool) -> None:
+    config = Path("room.yaml")
+    config.write_text("models: {room: {kind: level, q: 1.0e-4, R: 0.002, quantizer: 1, lag: 3}}")
     rows = parse_csv(run(installation.compile("engine", "qestengine", static), *VALUES))
     assert [(row["kind"], row["index"], float(row["mean"])) for row in rows] == [
-        (row["kind"], row["index"], float(row["x1"])) for row in offline(installation, "--lag", "3")]
+        (row["kind"], row["index"], float(row["x1"])) for row in offline(installation, config=config)]
 
 
 @pytest.mark.parametrize("library, header", [("qestclient", "qest.h"), ("qestengine", "qest/engine.h")])
@@ -102,6 +104,7 @@ def test_the_manual_has_every_command_and_option(installation: Installation) -> 
     ("qest watch --kind ", "filtered smoothed"),
     ("qest run --format = j", "jsonl"),
     ("qest run -c ro", "room.csv"),
+    ("qest run --fi", "--fit"),
     ("qest run --header ro", "room.csv"),
     ("qest run --stream ro", ""),
     ("qest watch ro", ""),

@@ -119,7 +119,7 @@ test-threads: ## the system tests that load several threads, under ThreadSanitiz
 	@.ci/install build test
 	@$(SUBMAKE) -s check-system BUILD=$(BUILD)/tsan SANITIZE=thread CFLAGS='-O1 -g1' ONLY='-k "$(THREADED)"'
 
-test-real: ## score the estimates on the real sensor files in $(SHARED)/data
+test-real: ## score the estimates on the real sensor files in $(SHARED)
 	@.ci/install build test
 	@$(SUBMAKE) -s all
 	$(PYTEST) -s tests/real $(ONLY)

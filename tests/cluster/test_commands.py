@@ -217,3 +217,17 @@ def test_only_a_reload_changes_the_retention(fleet: Fleet) -> None:
     fleet.configure("c", f"retention: {{age: 0.2s}}\n{TEXT}", QUICK)
     later.process.send_signal(signal.SIGHUP)
     wait_for(lambda: not later.query("history", "room"), "the history to expire")
+
+
+def test_either_daemon_lists_what_a_stream_has_learned(fleet: Fleet) -> None:
+    models = TEXT.replace("models:", "models:\n  any: {kind: auto}") + '  - {match: "*", model: any}\n'
+    daemons = pair(fleet, models)
+    log = qest("simulate", "-c", daemons[0].config, "-m", "any", "-n", 300, "--streams", 12).stdout
+    with Daemon(None) as alone:
+        alone.qest("send", "-", stdin=log)
+        expected = [(row["step"], row["noise"]) for row in alone.query("streams")]
+    assert all(step and noise for step, noise in expected)
+    daemons[0].qest("send", "-", stdin=log)
+    daemons[0].send("room", [20])
+    for daemon in daemons:
+        assert [(row["step"], row["noise"]) for row in daemon.query("streams")] == expected + [("", "")]

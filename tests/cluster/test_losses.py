@@ -15,7 +15,10 @@ models:
   mixed: {A: 0.9, B: 1.2, C: 2.2, D: 0.75, Q: 1, R: 0.5, quantizer: {step: 8}, lag: 2, estimator: gsf}
   cloud: {A: 0.9, B: 1.2, C: 2.2, D: 0.75, Q: 1, R: 0.5, quantizer: {step: 8}, lag: 2,
           estimator: {type: pf, particles: 50}}
+  any: {kind: auto}
 streams:
+  - {match: "s.3", model: any}
+  - {match: "s.4", model: any}
   - {match: "s.1", model: mixed}
   - {match: "s.2", model: cloud}
   - {match: "*", model: plain}

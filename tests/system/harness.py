@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import os
 import re
 import signal
@@ -15,6 +16,7 @@ from typing import TypeVar
 ROOT = Path(__file__).resolve().parents[2]
 BUILD = Path(os.environ.get("QEST_BUILD", ROOT / "build"))
 MODELS = ROOT / "tests/system/models.yaml"
+PACKAGED = ROOT / "config/qest.yaml"
 TIMEOUT = 60.0  # seconds; only a failing test waits this long
 SANITIZER_STATUS = 99  # so that a report is never taken for an expected failure
 
@@ -46,6 +48,11 @@ def wait_for(condition: Callable[[], Value | None], what: str) -> Value:
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
         time.sleep(0.005)
     return result
+
+
+def staircase(count: int) -> list[int]:
+    """A slow wave, read in whole numbers."""
+    return [round(20 + 4 * math.sin(i / 40)) for i in range(count)]
 
 
 def parse_csv(text: str) -> list[Row]:
@@ -132,11 +139,12 @@ class Daemon(Background):
     """A qestd on a free loopback port. Leaving its `with` block checks that SIGTERM ends it cleanly."""
 
     def __init__(
-        self, config: Path, *arguments: Argument, env: Mapping[str, str] | None = None, port: int = 0
+        self, config: Path | None, *arguments: Argument, env: Mapping[str, str] | None = None, port: int = 0
     ) -> None:
-        super().__init__("qestd", "-c", config, "--listen", f"127.0.0.1:{port}", *arguments, env=env)
+        named: list[Argument] = ["-c", config] if config else []
+        super().__init__("qestd", *named, "--listen", f"127.0.0.1:{port}", *arguments, env=env)
         self._killed = False
-        self.config = config
+        self.config = config or PACKAGED  # which has the models of a daemon with no file
         self._clients: list[Background] = []
         try:
             self.port = int(self.wait_for_log(r"listening on 127\.0\.0\.1:(\d+)\D")[1])

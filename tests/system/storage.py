@@ -25,12 +25,17 @@ ESTIMATORS = {
     "pf": "kind: level, q: 0.1, lag: 3, estimator: {type: pf, particles: 30}",
     "grid": "kind: level, q: 0.1, lag: 1, estimator: {type: grid, points: 17}",
 }
+# The stored fixtures of version 1 have only the models above.
+EVERY_MODEL = ESTIMATORS | {"auto": "kind: auto, lag: 4"}
 
 
 def configuration(models: Mapping[str, str] = ESTIMATORS, settings: str = "") -> str:
+    def sensor(keys: str) -> str:
+        return "" if "kind: auto" in keys else ", R: 0.05, quantizer: {step: 1}"
+
     return (
         f"{settings}\nmodels:\n"
-        + "".join(f"  {name}: {{{keys}, R: 0.05, quantizer: {{step: 1}}}}\n" for name, keys in models.items())
+        + "".join(f"  {name}: {{{keys}{sensor(keys)}}}\n" for name, keys in models.items())
         + "streams:\n"
         + "".join(f'  - {{match: "{name}*", model: {name}}}\n' for name in models)
     )

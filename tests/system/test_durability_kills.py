@@ -8,7 +8,7 @@ from contextlib import closing
 
 from harness import Background, qest, wait_for
 from storage import (
-    ANY_PORT, ESTIMATORS, HEADER, Store, assert_same, flushed_history, history, listing, offline, replayed,
+    ANY_PORT, EVERY_MODEL, HEADER, Store, assert_same, flushed_history, history, listing, offline, replayed,
     send, sensor_lines,
 )
 from wire import Connection, readings
@@ -28,7 +28,7 @@ def kill_while_starting(store: Store, delay: float) -> bool:
 
 def test_kills_at_random_moments_under_load(store: Store) -> None:
     dice = random.Random(KILLS)
-    store.configure(settings="threads: 2\nlimits: {memory: 1MiB}")  # so that streams are saved very often
+    store.configure(EVERY_MODEL, "threads: 2\nlimits: {memory: 1MiB}")  # so that streams are saved very often
     # A bound socket that never listens keeps the port from other tests while there is no daemon.
     reserved = store.enter_context(socket.socket())
     reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
@@ -39,9 +39,9 @@ def test_kills_at_random_moments_under_load(store: Store) -> None:
     sender.write(HEADER)
     bursts, replays, in_recovery, unfinished = [], [], 0, 0
     for kill in range(KILLS):
-        bursts.append(sensor_lines(ESTIMATORS, kill * BURST, BURST))
+        bursts.append(sensor_lines(EVERY_MODEL, kill * BURST, BURST))
         sender.write(bursts[-1])
-        goal = (kill + dice.uniform(0.01, 0.8)) * BURST * len(ESTIMATORS)
+        goal = (kill + dice.uniform(0.01, 0.8)) * BURST * len(EVERY_MODEL)
         with Connection(daemon) as observer:
             wait_for(lambda: sum(info.index for info in listing(observer).values()) >= goal, "progress")
             seen = {name: info.index for name, info in listing(observer).items()}
@@ -54,14 +54,14 @@ def test_kills_at_random_moments_under_load(store: Store) -> None:
         with Connection(daemon) as observer:
             found = listing(observer)
         assert all(found[name].index >= index for name, index in seen.items())
-        unfinished += sum(info.index for info in found.values()) < (kill + 1) * BURST * len(ESTIMATORS)
+        unfinished += sum(info.index for info in found.values()) < (kill + 1) * BURST * len(EVERY_MODEL)
     sender.finish()
     daemon.kill()
-    store.configure()
-    assert_same(flushed_history(store.start(), *ESTIMATORS), offline(store.config, "".join(bursts)))
-    assert store.number("SELECT count(*) FROM history") > len(ESTIMATORS)
+    store.configure(EVERY_MODEL)
+    assert_same(flushed_history(store.start(), *EVERY_MODEL), offline(store.config, "".join(bursts)))
+    assert store.number("SELECT count(*) FROM history") > len(EVERY_MODEL)
     print(f"{KILLS} kills, {unfinished} with readings outstanding; {in_recovery} more before recovery ended;",
-          f"{KILLS * BURST * len(ESTIMATORS)} readings, at most {max(replays)} replayed at once")
+          f"{KILLS * BURST * len(EVERY_MODEL)} readings, at most {max(replays)} replayed at once")
 
 
 def test_flush_reset_and_delete_survive(store: Store) -> None:
@@ -114,7 +114,8 @@ def test_two_daemons_cannot_share_a_directory(store: Store) -> None:
 
 
 def test_a_backup_holds_all_that_was_acknowledged(store: Store) -> None:
-    first, second = sensor_lines(ESTIMATORS, 0, 20), sensor_lines(ESTIMATORS, 20, 20)
+    first, second = sensor_lines(EVERY_MODEL, 0, 20), sensor_lines(EVERY_MODEL, 20, 20)
+    store.configure(EVERY_MODEL)
     daemon = store.start()
     send(daemon, first)
     copy = store.directory.with_name("copy.db")
@@ -126,4 +127,4 @@ def test_a_backup_holds_all_that_was_acknowledged(store: Store) -> None:
     copy.rename(store.file)
     daemon = store.start()
     send(daemon, second)
-    assert_same(flushed_history(daemon, *ESTIMATORS), offline(store.config, first + second))
+    assert_same(flushed_history(daemon, *EVERY_MODEL), offline(store.config, first + second))

@@ -89,7 +89,9 @@ models:
   quick: {{{paper}}}
   mixture: {{{paper}, estimator: gsf, lag: 2}}
   particles: {{{paper}, estimator: {{type: pf, particles: 100}}, lag: 2}}
+  any: {{kind: auto}}
 streams:
+  - {{match: "s.3*", model: any}}
   - {{match: "s.1", model: mixture}}
   - {{match: "s.2", model: particles}}
   - {{match: "s.*", model: quick}}

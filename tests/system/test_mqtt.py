@@ -12,7 +12,7 @@ from typing import Any
 
 import pytest
 
-from harness import ROOT, TIMEOUT, Daemon, execute, qest, wait_for
+from harness import PACKAGED, ROOT, TIMEOUT, Daemon, execute, qest, wait_for
 from test_unit import TracedDaemon, check_sandbox, unsanitized
 
 MODELS = """
@@ -215,6 +215,18 @@ def test_names_stay_apart_in_topics(broker: Broker, start_daemon: Start) -> None
     assert {row["stream"] for row in parsed(estimates)} == set(names)
     assert {sensor["state_topic"] for sensor in sensors} == set(dict(estimates))
     assert len({sensor["unique_id"] for sensor in sensors}) == len(names)
+
+
+def test_kind_auto_is_published_and_announced(broker: Broker, start_daemon: Start) -> None:
+    text = broker.config("subscribe: [{topic: 'in/#'}], publish: {streams: '*', discovery: true}")
+    broker.start()
+    daemon = start_daemon(text[text.index("mqtt:"):] + "\n" + PACKAGED.read_text())
+    daemon.wait_for_log(CONNECTED)
+    broker.publish("in/hall", 21.3, retain=True)
+    estimate, = parsed(broker.listen("qest/filtered/+")(1))
+    sensor, = parsed(broker.listen("homeassistant/sensor/qest/+/config")(1))
+    assert estimate["value"] == float(daemon.query("get", "in.hall")[0]["x1"])
+    assert sensor["state_topic"] == "qest/filtered/in.hall"
 
 
 def test_what_the_broker_may_write_and_read(broker: Broker, start_daemon: Start) -> None:

@@ -11,7 +11,7 @@ from selenium.webdriver.chrome.service import Service
 from selenium.webdriver.common.by import By
 from selenium.webdriver.remote.webelement import WebElement
 
-from harness import MODELS, Daemon, wait_for
+from harness import MODELS, Daemon, staircase, wait_for
 
 FLAGS = ("headless disable-gpu disable-quic no-first-run disable-background-networking"
          " disable-component-update disable-sync disable-dev-shm-usage no-proxy-server window-size=1200,800")
@@ -103,6 +103,17 @@ def test_history_then_live_rows_across_a_restart(page: Page, tmp_path: Path) -> 
         page.expect("#moment", "reading 25,")
         page.find("#chart").send_keys(Keys.END, Keys.LEFT)
         page.expect("#readout", "reading 24,")
+
+
+def test_what_a_stream_has_learned_is_shown(page: Page) -> None:
+    values = staircase(300)
+    with Daemon(None, "--listen-http", "127.0.0.1:0") as daemon:
+        daemon.send("room", values)
+        page.open(daemon, "stream=room")
+        page.expect("#moment", "reading 300,")
+        assert "Step\n1\nNoise\n" in page.find("#facts").text
+        page.find("#chart").send_keys(Keys.END)
+        page.expect("#readout", f"cell {values[-1] - 0.5} to {values[-1] + 0.5}")
 
 
 def test_without_a_store_names_stay_text_and_states_can_be_chosen(page: Page) -> None:

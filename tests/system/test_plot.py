@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from harness import BUILD, MODELS, TIMEOUT, Daemon, environment, qest, qest_rows
+from harness import BUILD, MODELS, TIMEOUT, Daemon, environment, qest, qest_rows, staircase
 
 Points = list[tuple[float, float]]
 VALUES = [20, 20, 21, 21, "nan", 21, 22, 21, 22, 23]
@@ -121,10 +121,11 @@ def test_history_draws_the_same_picture_as_the_file(tmp_path: Path) -> None:
     assert len(Picture(svg).paths("curve")[0]) == 8
 
 
-def test_a_stream_is_chosen_from_a_pipe_and_fitted() -> None:
+@pytest.mark.parametrize("fit", [["--fit"], []], ids=["fitted", "auto"])
+def test_a_stream_is_chosen_from_a_pipe(fit: list[str]) -> None:
     readings = qest("simulate", "-c", MODELS, "-m", "room", "--streams", 2, "-n", 200).stdout
-    rows = qest_rows("run", "--kind", "filtered", "-", stdin=readings)
-    curve = Picture(qest("plot", "--stream", "room.2", "-", stdin=readings).stdout).paths("curve")[0]
+    rows = qest_rows("run", *fit, "--kind", "filtered", "-", stdin=readings)
+    curve = Picture(qest("plot", *fit, "--stream", "room.2", "-", stdin=readings).stdout).paths("curve")[0]
     means = [float(row["x1"]) for row in rows if row["stream"] == "room.2"]
     assert heights(curve) == pytest.approx(means, abs=0.005)
     assert "drawing 'room.1'" in qest("plot", *ROOM, stdin=readings).stderr
@@ -171,3 +172,14 @@ def test_a_terminal_gets_text_that_fits(no_color: str) -> None:
 def test_mistakes_are_explained(arguments: tuple[str | int, ...], status: int, message: str) -> None:
     result = qest("plot", *ROOM, *arguments, stdin=READINGS, status=status)
     assert message in result.stderr and not result.stdout
+
+
+def test_cells_are_as_wide_as_the_learned_step(tmp_path: Path) -> None:
+    values = staircase(300)
+    readings = "time,y\n" + "".join(f"{i},{y}\n" for i, y in enumerate(values))
+    with Daemon(None, "--state-dir", tmp_path) as daemon:
+        daemon.send("room", values)
+        stored = daemon.qest("plot", "--history", "room", "--from", 300).stdout
+    for svg in (stored, qest("plot", "--from", 300, "-", stdin=readings).stdout):
+        assert sorted(Picture(svg).cells()) == pytest.approx([values[-1] - 0.5, values[-1] + 0.5], abs=0.02)
+    assert Picture(qest("plot", "--density", 200, "-", stdin=readings).stdout).paths("curve")

@@ -98,4 +98,5 @@ def test_no_reading_is_lost_or_repeated(fleet: Fleet) -> None:
         d.qest("flush", name)
     assert in_order(steady.wait_for_rows(len(expected))) == expected
     assert in_order(roaming.wait_for_rows(len(expected))) == expected
-    assert [row for name in sorted(counts) for row in b.query("history", name)] == expected
+    blank = dict.fromkeys(expected[0], "")  # a stream with one state has no columns for a second
+    assert [blank | row for name in sorted(counts) for row in b.query("history", name)] == expected

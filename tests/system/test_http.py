@@ -145,7 +145,7 @@ def test_rows_are_those_that_qest_prints(web: Web, name: str, table: str) -> Non
         assert without_cells([predicted]) == printed(web.daemon, "get", name, "--at", "1700000010.5")
     (listed,), (reference,) = web.get(STREAMS)["streams"], printed(web.daemon, "streams")
     assert all(listed[key] == stream[key] == reference[key] for key in set(listed) & set(reference) - {"age"})
-    assert listed["stream"] == name and listed["index"] == table.count("\n") - 1 and len(listed) == 18
+    assert listed["stream"] == name and listed["index"] == table.count("\n") - 1 and len(listed) == 20
 
 
 def test_history_is_narrowed_to_the_nanosecond(web: Web) -> None:

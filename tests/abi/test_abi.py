@@ -15,6 +15,11 @@ LIBRARIES = ["libqestclient.so.1", "libqestengine.so.1"]
 HEADERS = "#include <qest.h>\n#include <qest/engine.h>\n"
 
 
+def variable_sizes(library: Path) -> dict[str, int]:
+    found = re.findall(r" (\w+) [BDR] (qest_\w+)", run("nm", "-DS", "--defined-only", library))
+    return {name: int(size, 16) for size, name in found}
+
+
 def abidiff(library: str, folder: Path, *replacements: Path) -> None:
     """Compares the release with today's library, linked again with debugging types and no symbol versions.
 
@@ -27,6 +32,10 @@ def abidiff(library: str, folder: Path, *replacements: Path) -> None:
         assert "DW_TAG_member" in run("readelf", "--debug-dump=abbrev", path / library)
     run("abidiff", "--no-added-syms", "--no-default-suppression", "--headers-dir1", RELEASE / "include",
         "--headers-dir2", BUILD / "include", RELEASE / library, folder / library)
+    # abidiff passes over a longer array if its type leads to a harmless change too, such as a new enumerator.
+    sizes = variable_sizes(folder / library)
+    for name, size in variable_sizes(RELEASE / library).items():
+        assert sizes[name] == size, f"another size for {name}"
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
@@ -43,7 +52,7 @@ def test_abidiff_finds_a_break(source: str, old: str, new: str, report: str, tmp
     assert old in text
     (tmp_path / "broken.i").write_text(text.replace(old, new))
     run("cc", "-c", "-g", "-fPIC", "-o", tmp_path / "broken.o", tmp_path / "broken.i")
-    with pytest.raises(AssertionError, match=f"(?s)changes summary.*{report}"):
+    with pytest.raises(AssertionError, match=f"(?s)(changes summary|another size).*{report}"):
         abidiff("libqestengine.so.1", tmp_path, tmp_path / "broken.o")
 
 

@@ -5,17 +5,30 @@
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
 
 static const qest_usage usage = {
     "qest streams", "[PATTERN]",
     "Lists the daemon's streams, or those that match PATTERN, with their health.\n"
-    "A stream of kind auto also has the step and the noise that it has learned.",
+    "A stream of kind auto also has the step and the noise that it has learned.\n"
+    "A narrow terminal gets the main columns; --format table gives them all.",
     0, 1};
 
-static const char *const columns[] = {
-    "stream",   "model",       "index",    "age", "health",    "missing", "late", "dropped", "outliers",
-    "off_grid", "clock_jumps", "restarts", "fit", "estimator", "time",    "step", "noise"};
-enum { COLUMNS = sizeof columns / sizeof *columns, LEARNED_COLUMNS = 2 };
+/* When a column is printed in a narrow terminal. */
+typedef enum { ALWAYS, NEVER, IF_COUNTED, IF_LEARNED } column_need;
+
+static const struct {
+    const char *name;
+    column_need need;
+} columns[] = {{"stream", ALWAYS},       {"model", ALWAYS},           {"index", ALWAYS},
+               {"age", ALWAYS},          {"health", ALWAYS},          {"missing", IF_COUNTED},
+               {"late", IF_COUNTED},     {"dropped", IF_COUNTED},     {"outliers", IF_COUNTED},
+               {"off_grid", IF_COUNTED}, {"clock_jumps", IF_COUNTED}, {"restarts", IF_COUNTED},
+               {"fit", NEVER},           {"estimator", NEVER},        {"time", NEVER},
+               {"step", IF_LEARNED},     {"noise", IF_LEARNED}};
+enum { COLUMNS = sizeof columns / sizeof *columns, FIRST_COUNT = 5, COUNTS = 7 };
+enum { FULL_WIDTH = 170 }; /* characters that all the columns take, with names of 20 */
 
 typedef struct {
     qest_stream_info info;
@@ -27,8 +40,16 @@ typedef struct {
     listed_stream **streams; /* each in one block with its strings */
     size_t count, capacity;
     bool failed;
-    bool learned; /* whether to print the last columns */
+    bool learned, counted[COUNTS]; /* whether any stream has something for these columns */
+    bool shown[COLUMNS];
 } stream_printer;
+
+static uint64_t count_of(const qest_stream_info *info, size_t which)
+{
+    const uint64_t counts[COUNTS] = {info->missing,  info->late,        info->dropped, info->outliers,
+                                     info->off_grid, info->clock_jumps, info->restarts};
+    return counts[which];
+}
 
 static void keep(void *context, const qest_stream_info *info)
 {
@@ -52,6 +73,8 @@ static void keep(void *context, const qest_stream_info *info)
     *copy =
         (listed_stream){*info, qest_client_listed_step(list->client), qest_client_listed_noise(list->client)};
     list->learned |= !isnan(copy->step) || !isnan(copy->noise);
+    for (size_t i = 0; i < COUNTS; i++)
+        list->counted[i] |= count_of(info, i) > 0;
     char *next = (char *)(copy + 1);
     const char **strings[] = {&copy->info.name, &copy->info.model, &copy->info.estimator, &copy->info.health};
     for (size_t i = 0; i < sizeof strings / sizeof *strings; i++) {
@@ -67,7 +90,33 @@ static int by_name(const void *first, const void *second)
     return strcmp((*(listed_stream *const *)first)->info.name, (*(listed_stream *const *)second)->info.name);
 }
 
-static void print_stream(qest_writer *writer, const listed_stream *stream, bool learned)
+static bool terminal_is_narrow(void)
+{
+    struct winsize window;
+    return ioctl(STDOUT_FILENO, TIOCGWINSZ, &window) == 0 && window.ws_col > 0 && window.ws_col < FULL_WIDTH;
+}
+
+/* Chooses the columns. Programs get them all. Returns NULL if memory is short. */
+static qest_writer *start_table(stream_printer *list, qest_format format)
+{
+    bool for_people = qest_format_resolve(format) == QEST_FORMAT_TABLE;
+    bool narrow = format == QEST_FORMAT_AUTO && terminal_is_narrow();
+    const char *names[COLUMNS];
+    size_t count = 0;
+    for (size_t i = 0; i < COLUMNS; i++) {
+        column_need need = columns[i].need;
+        if (need == IF_LEARNED)
+            list->shown[i] = !for_people || list->learned;
+        else
+            list->shown[i] =
+                !narrow || need == ALWAYS || (need == IF_COUNTED && list->counted[i - FIRST_COUNT]);
+        if (list->shown[i])
+            names[count++] = columns[i].name;
+    }
+    return qest_writer_new(format, count, names);
+}
+
+static void print_stream(qest_writer *writer, const listed_stream *stream, const bool shown[COLUMNS])
 {
     const qest_stream_info *info = &stream->info;
     qest_writer_text(writer, info->name);
@@ -75,17 +124,20 @@ static void print_stream(qest_writer *writer, const listed_stream *stream, bool 
     qest_writer_count(writer, info->index);
     qest_writer_number(writer, round(info->age * 1000) / 1000);
     qest_writer_text(writer, info->health);
-    const uint64_t counts[] = {info->missing,  info->late,        info->dropped, info->outliers,
-                               info->off_grid, info->clock_jumps, info->restarts};
-    for (size_t i = 0; i < sizeof counts / sizeof *counts; i++)
-        qest_writer_count(writer, counts[i]);
-    qest_writer_number(writer, info->fit);
-    qest_writer_text(writer, info->estimator);
-    qest_writer_time(writer, info->time);
-    if (learned) {
+    const bool *next = shown + FIRST_COUNT;
+    for (size_t i = 0; i < COUNTS; i++)
+        if (*next++)
+            qest_writer_count(writer, count_of(info, i));
+    if (*next++)
+        qest_writer_number(writer, info->fit);
+    if (*next++)
+        qest_writer_text(writer, info->estimator);
+    if (*next++)
+        qest_writer_time(writer, info->time);
+    if (*next++)
         qest_writer_number(writer, stream->step);
+    if (*next)
         qest_writer_number(writer, stream->noise);
-    }
     qest_writer_end_row(writer);
 }
 
@@ -101,20 +153,17 @@ int qest_cmd_streams(int argc, char **argv)
     qest_writer *writer = NULL;
     qest_problem problem;
     qest_client *client = qest_client_open(&options, &problem);
-    /* A table for people is wide enough without columns that no stream fills. */
-    stream_printer list = {.client = client, .learned = qest_format_resolve(format) != QEST_FORMAT_TABLE};
+    stream_printer list = {.client = client};
     if (client && qest_client_list(client, operands.count ? operands.items[0] : "*", keep, &list, &problem)) {
         problem = qest_remote_no_memory;
-        writer = list.failed
-                     ? NULL
-                     : qest_writer_new(format, list.learned ? COLUMNS : COLUMNS - LEARNED_COLUMNS, columns);
+        writer = list.failed ? NULL : start_table(&list, format);
     }
     qest_client_close(client);
     if (list.count > 0)
         qsort(list.streams, list.count, sizeof(void *), by_name);
     for (size_t i = 0; i < list.count; i++) {
         if (writer)
-            print_stream(writer, list.streams[i], list.learned);
+            print_stream(writer, list.streams[i], list.shown);
         free(list.streams[i]);
     }
     free(list.streams);

@@ -19,10 +19,12 @@ def test_the_demo_shows_smaller_errors_and_cleans_up(tmp_path: Path) -> None:
         capture_output=True, text=True, timeout=TIMEOUT, env=environment({"TMPDIR": str(tmp_path)}),
     )
     assert result.returncode == 0, result.stderr
-    scores = re.findall(r"^room\.\d +([\d.]+) +([\d.]+) +([\d.]+) +\d+%$", result.stdout, re.MULTILINE)
+    scores = re.findall(r"^\w+ +([\d.]+) +([\d.]+) +([\d.]+) +\d+%$", result.stdout, re.MULTILINE)
     assert len(scores) == 3
     for reading, filtered, smoothed in scores:
         assert float(reading) > float(filtered) > float(smoothed)
+    steps = re.findall(r"^(\w+) +(\d+) +[\d.]+$", result.stdout, re.MULTILINE)
+    assert dict(steps) == {"room": "1", "tank": "5", "plane": "25"}
     assert not list(tmp_path.iterdir())
 
 
@@ -43,7 +45,7 @@ def test_on_a_terminal_the_demo_streams_until_ctrl_c(tmp_path: Path) -> None:
 
         def latest() -> int:
             connection = HTTPConnection("127.0.0.1", port, timeout=TIMEOUT)
-            connection.request("GET", "/api/v1/streams/room.1")
+            connection.request("GET", "/api/v1/streams/tank")
             return int(json.load(connection.getresponse())["index"])
 
         wait_for(lambda: latest() > 2000, "a live reading")

@@ -132,6 +132,7 @@ paper: ## measure the paper's table, beside its published figures; RUNS=N shorte
 C_FILES = $(shell find daemon proto client config tests -name '*.[ch]' -o -name '*.cpp')
 SHELL_FILES = .ci/run .ci/install debian/qest.prerm $(shell find tests debian -name '*.sh' -o -name '*.bash')
 PYTHON_PROGRAMS = $(wildcard tests/paper/*.py tests/bench/daemon/*.py client/examples/*.py)
+HARNESS_PROGRAMS = tests/real/figures.py $(wildcard tests/docs/*.py)
 TIDY_FILES = $(filter-out %.h,$(C_FILES))
 
 lint: ## clang-format, clang-tidy, flake8, mypy, shellcheck, eslint and tsc
@@ -141,6 +142,7 @@ lint: ## clang-format, clang-tidy, flake8, mypy, shellcheck, eslint and tsc
 	@$(SUBMAKE) -s $(PYTHON_WIRE)
 	MYPYPATH=$(BUILD)/python $(PYTHON) -m mypy --strict --cache-dir $(BUILD)/mypy $(PYTHON_PROGRAMS)
 	MYPYPATH=tests/system $(PYTHON) -m mypy --strict --cache-dir $(BUILD)/mypy tests/cluster/measure.py
+	MYPYPATH=tests/system $(PYTHON) -m mypy --strict --follow-imports silent --cache-dir $(BUILD)/mypy $(HARNESS_PROGRAMS)
 	shellcheck $(SHELL_FILES)
 	@$(SUBMAKE) -s lint-page
 	@$(SUBMAKE) -s -k $(TIDY_FILES:%=tidy/%)

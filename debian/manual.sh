@@ -7,7 +7,7 @@ version=$2
 rm -rf "$out"
 mkdir -p "$out"
 PATH=$(realpath "$1"):$PATH
-guides="The manual is in /usr/share/doc/qest."
+guides="The manual is in /usr/share/doc/qest. Start with docs/tutorial.md."
 
 # page NAME SECTION COMMAND SUMMARY, with further sections on standard input
 page() {

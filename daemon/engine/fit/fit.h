@@ -39,7 +39,8 @@ typedef struct {
     const qest_method *method;
 } qest_fit_hints;
 
-/* Fits the scales of Q (or q) and R in a prepared model, and prepares it again. */
+/* Fits the scales of Q (or q) and R in a prepared model, and prepares it again. QEST_AUTO has none, and is
+ * refused. */
 bool qest_fit_noises(qest_model *model, const qest_series *series, qest_fit_report *report,
                      qest_error *error);
 

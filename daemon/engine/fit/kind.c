@@ -82,6 +82,11 @@ static qest_model *best_kind(const qest_model *sensor, qest_model_kind wanted, c
 qest_model *qest_fit_model(const qest_series *series, const qest_fit_hints *hints, qest_fit_report *report,
                            qest_error *error)
 {
+    if (hints->kind > QEST_ACCELERATION) {
+        qest_error_set(error, "kind",
+                       "only a level, a trend or an acceleration can be fitted from readings alone");
+        return NULL;
+    }
     qest_model *sensor = qest_model_new(QEST_LEVEL, 0, series->channels, 0), *model = NULL;
     bool known = sensor != NULL;
     *report = (qest_fit_report){0};

@@ -217,6 +217,9 @@ static qest_series liveliest(const qest_series *series, size_t length)
 
 bool qest_fit_noises(qest_model *model, const qest_series *series, qest_fit_report *report, qest_error *error)
 {
+    if (model->kind == QEST_AUTO)
+        return qest_fail_key(error, "kind",
+                             "kind auto learns its noises as it runs, so there is nothing to fit");
     problem self = {.model = model, .series = model->has_x0 ? *series : liveliest(series, SCAN_READINGS)};
     if (self.series.count > SCAN_READINGS)
         self.series.count = SCAN_READINGS;

@@ -120,7 +120,7 @@ qest_outcome qest_feed_one(qest_engine *engine, const qest_reading *reading, qes
         measure_gap(stream, place.age - 1);
     }
     if (qest_stream_is_auto(stream))
-        stream->outliers += qest_auto_filter(engine, stream, place.age);
+        qest_auto_filter(engine, stream, place.age);
     else
         notes |= filter_from(engine, stream, place.age);
     tally(stream, qest_slot_at(stream, place.age)->status, notes);

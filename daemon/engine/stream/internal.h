@@ -15,9 +15,9 @@ enum {
     QEST_SLOT_EPOCH = 4, /* the clock jumped here, so earlier times do not compare */
 };
 
-/* What a reading is to `kind: auto`. A leap is one that nothing foresaw, until later readings tell whether it
- * was a jump or a glitch. */
-enum { QEST_ROLE_JUDGED, QEST_ROLE_LEAP, QEST_ROLE_ABSENT };
+/* What a reading is to `kind: auto`. One that nothing foresaw may be in doubt: set aside until later readings
+ * tell whether it was a jump or a glitch. A missing reading or a copy is absent. */
+enum { QEST_ROLE_PLAIN, QEST_ROLE_IN_DOUBT, QEST_ROLE_ABSENT };
 
 /* Seconds. No two times are further apart. */
 #define QEST_LONGEST_GAP 2e10
@@ -40,9 +40,9 @@ typedef struct {
             uint16_t agreed; /* how many of the last of those agree with each other */
         };
         struct {
-            uint16_t role;
-            uint16_t
-                angles; /* the range that the readings had been found to wrap in; see qest_compass_finding */
+            uint8_t role;
+            uint8_t disproved; /* how many readings before it it proved to be glitches */
+            uint16_t angles;   /* the qest_compass_finding after it */
         };
     };
     uint8_t status; /* qest_row_status */
@@ -304,9 +304,9 @@ double qest_order_gap(const qest_model *model, int64_t earlier, int64_t later);
 /* The bytes that follow its links. */
 size_t qest_auto_size(const qest_model *model);
 
-/* Takes the reading of this age, whose time, gap and value are in place, and any after it again. Returns how
- * many readings it proves to have been outliers. */
-unsigned qest_auto_filter(qest_engine *engine, qest_stream *stream, size_t age);
+/* Takes the reading of this age, whose time, gap and value are in place, and any after it again. Keeps the
+ * stream's fit, and its count of outliers. */
+void qest_auto_filter(qest_engine *engine, qest_stream *stream, size_t age);
 
 /* Each appends rows: those of qest_stream_latest; the smoothed ones of the `length` newest readings, or of a
  * whole record, in any order; and the prediction for `gap` seconds on, which is also returned. */

@@ -8,17 +8,30 @@ size_t qest_auto_size(const qest_model *model)
     return sizeof(qest_auto_stream) + (model->lag + 1) * sizeof(qest_auto_anchor);
 }
 
-/* Sets the status of the unjudged leaps before the reading of this age, at most `reach` readings back. */
-static void relabel_leaps(const qest_stream *stream, size_t age, size_t reach, qest_row_status status,
-                          bool judged)
+/* Marks as outliers the `count` readings before the one of this age, passing over absent ones. It goes at
+ * most `reach` back. */
+static void condemn(const qest_stream *stream, size_t age, size_t reach, unsigned count)
+{
+    for (size_t back = 1; back <= reach && count > 0; back++) {
+        qest_slot *slot = qest_slot_at(stream, age + back);
+        if (slot->role == QEST_ROLE_ABSENT)
+            continue;
+        slot->status = QEST_OUTLIER;
+        slot->role = QEST_ROLE_PLAIN;
+        count--;
+    }
+}
+
+/* The reading of this age is believed, so those in doubt just before it were the start of a jump. */
+static void acquit(const qest_stream *stream, size_t age, size_t reach)
 {
     for (size_t back = 1; back <= reach; back++) {
         qest_slot *slot = qest_slot_at(stream, age + back);
-        if (slot->role == QEST_ROLE_JUDGED)
+        if (slot->role == QEST_ROLE_PLAIN)
             return;
-        if (slot->role == QEST_ROLE_LEAP) {
-            slot->status = (uint8_t)status;
-            slot->role = judged ? QEST_ROLE_JUDGED : QEST_ROLE_LEAP;
+        if (slot->role == QEST_ROLE_IN_DOUBT) {
+            slot->status = QEST_OK;
+            slot->role = QEST_ROLE_PLAIN;
         }
     }
 }
@@ -35,11 +48,14 @@ static inline void take(qest_stream *stream, qest_auto_stream *self, size_t age,
 
     slot->flags = (slot->flags & QEST_SLOT_EPOCH) | (result->known ? QEST_SLOT_KNOWN : 0);
     slot->status = isnan(slot->reading) ? QEST_MISSING : result->glitch ? QEST_OUTLIER : QEST_OK;
-    slot->role = reading.absent ? QEST_ROLE_ABSENT : result->leap ? QEST_ROLE_LEAP : QEST_ROLE_JUDGED;
+    slot->role = reading.absent ? QEST_ROLE_ABSENT : result->glitch ? QEST_ROLE_IN_DOUBT : QEST_ROLE_PLAIN;
+    slot->disproved = (uint8_t)result->disproved;
     slot->angles = qest_compass_finding(&self->tracker.sensor.compass);
-    if (result->disproved || (result->leap && !result->glitch))
-        relabel_leaps(stream, age, earlier < model->lag ? earlier : model->lag,
-                      result->disproved ? QEST_OUTLIER : QEST_OK, result->disproved);
+    size_t reach = earlier < model->lag ? earlier : model->lag;
+    if (result->disproved)
+        condemn(stream, age, reach, result->disproved);
+    else if (result->leap && !result->glitch)
+        acquit(stream, age, reach);
 
     size_t block = qest_auto_block(stream);
     uint64_t count = stream->count - age;
@@ -71,20 +87,32 @@ qest_auto_result qest_auto_replay(qest_engine *engine, qest_stream *stream, size
     return kept;
 }
 
-unsigned qest_auto_filter(qest_engine *engine, qest_stream *stream, size_t age)
+/* How many glitches were proved by the reading of this age and those after it. */
+static uint64_t disproved_since(const qest_stream *stream, size_t age)
+{
+    uint64_t count = 0;
+    for (size_t later = 0; later <= age; later++)
+        count += qest_slot_at(stream, later)->disproved;
+    return count;
+}
+
+void qest_auto_filter(qest_engine *engine, qest_stream *stream, size_t age)
 {
     qest_auto_stream *self = qest_auto_of(stream);
     qest_auto_result result;
     if (stream->count == 1)
         self->tracker = self->checkpoints[0] = (qest_tracker){0};
     if (age > 0) {
+        /* A late reading can overturn the verdicts of those after it. */
+        uint64_t counted = disproved_since(stream, age);
+        stream->outliers -= counted < stream->outliers ? counted : stream->outliers;
         result = qest_auto_replay(engine, stream, age);
     } else {
         take(stream, self, 0, stream->count - 1, &result);
         if (stream->slides && stream->count > 1)
             push_link(engine, stream, &result.link);
     }
+    stream->outliers += disproved_since(stream, age);
     if (!isnan(result.square))
         qest_fit_add(&stream->fit, (qest_fit){qest_least(result.square, QEST_FIT_CAP), 1});
-    return result.disproved;
 }

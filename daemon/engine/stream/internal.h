@@ -308,6 +308,9 @@ size_t qest_auto_size(const qest_model *model);
  * stream's fit, and its count of outliers. */
 void qest_auto_filter(qest_engine *engine, qest_stream *stream, size_t age);
 
+/* Starts to fetch the memory that the stream's next reading will use. */
+void qest_auto_prefetch(const qest_stream *stream);
+
 /* Each appends rows: those of qest_stream_latest; the smoothed ones of the `length` newest readings, or of a
  * whole record, in any order; and the prediction for `gap` seconds on, which is also returned. */
 void qest_auto_emit_latest(qest_engine *engine, const qest_stream *stream, qest_rows *rows);

@@ -357,6 +357,18 @@ static qest_quick_group *group_for(qest_engine *engine, const qest_model *model)
     return chosen;
 }
 
+/* A stream of kind auto takes long enough over a reading that the next one's memory can arrive meanwhile. */
+static void prefetch_after_auto(const qest_reading *readings, size_t at, size_t count)
+{
+    if (at + 2 >= count)
+        return;
+    __builtin_prefetch(readings[at + 2].stream, 1);
+    __builtin_prefetch(&readings[at + 2].stream->capacity, 1);
+    const qest_stream *next = readings[at + 1].stream;
+    if (next != readings[at].stream && qest_stream_is_auto(next))
+        qest_auto_prefetch(next);
+}
+
 void qest_engine_feed(qest_engine *engine, size_t count, const qest_reading *readings, qest_outcome *outcomes,
                       qest_rows *rows)
 {
@@ -375,6 +387,8 @@ void qest_engine_feed(qest_engine *engine, size_t count, const qest_reading *rea
             WITH_FORM(model, at = gather(form, engine, group, readings, at, count));
         }
         if (at == from) {
+            if (model->kind == QEST_AUTO)
+                prefetch_after_auto(readings, at, count);
             outcomes[at] = qest_feed_one(engine, &readings[at], rows);
             at++;
         }

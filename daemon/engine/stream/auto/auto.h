@@ -46,8 +46,4 @@ static inline qest_tracker *qest_auto_checkpoint(const qest_stream *stream)
  * this age. */
 qest_auto_result qest_auto_replay(qest_engine *engine, qest_stream *stream, size_t age);
 
-/* Appends a row about the reading of this age, and returns it or NULL. */
-qest_row *qest_auto_emit(qest_engine *engine, const qest_stream *stream, size_t age, qest_row_kind kind,
-                         qest_auto_moments moments, qest_rows *rows);
-
 #endif

@@ -116,3 +116,26 @@ void qest_auto_filter(qest_engine *engine, qest_stream *stream, size_t age)
     if (!isnan(result.square))
         qest_fit_add(&stream->fit, (qest_fit){qest_least(result.square, QEST_FIT_CAP), 1});
 }
+
+static inline void prefetch_bytes(const void *from, size_t size)
+{
+    for (size_t at = 0; at < size; at += QEST_CACHE_LINE)
+        __builtin_prefetch((const uint8_t *)from + at, 1);
+}
+
+void qest_auto_prefetch(const qest_stream *stream)
+{
+    const qest_auto_stream *self = qest_auto_of(stream);
+    size_t lag = stream->model->lag, count = stream->count + 1, block = qest_auto_block(stream);
+    prefetch_bytes(self, offsetof(qest_auto_stream, checkpoints));
+    prefetch_bytes(&self->anchors[count % block], QEST_CACHE_LINE + 1);
+    if (count % block == 0)
+        prefetch_bytes(&self->checkpoints[count / block % 2], sizeof(qest_tracker));
+    if (!stream->slides)
+        return;
+    prefetch_bytes(qest_slot_at(stream, 0), QEST_CACHE_LINE + 1);
+    prefetch_bytes(qest_slot_at(stream, lag - 1), 1);
+    prefetch_bytes(qest_sliding_links(stream), 2 * sizeof(qest_auto_link));
+    if (stream->phase + 1 < lag)
+        prefetch_bytes(qest_sliding_next(2, stream), 2 * sizeof(qest_auto_link) + QEST_CACHE_LINE);
+}

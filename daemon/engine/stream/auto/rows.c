@@ -3,33 +3,46 @@
 #include "engine/stream/auto/auto.h"
 #include "engine/stream/sliding.h"
 
-qest_row *qest_auto_emit(qest_engine *engine, const qest_stream *stream, size_t age, qest_row_kind kind,
-                         qest_auto_moments moments, qest_rows *rows)
+/* Appends a row about the reading of this age, and returns it or NULL. */
+static qest_row *emit(qest_engine *engine, const qest_stream *stream, size_t age, qest_row_kind kind,
+                      qest_auto_moments *moments, qest_rows *rows)
 {
     unsigned angles = qest_slot_at(stream, age)->angles;
     if (angles)
-        moments.mean[0] = qest_compass_wrap(angles, moments.mean[0]);
-    return qest_emit(engine, stream, age, kind, (qest_posterior){moments.mean, moments.P, NULL}, rows);
+        moments->mean[0] = qest_compass_wrap(angles, moments->mean[0]);
+    return qest_emit(engine, stream, age, kind, (qest_posterior){moments->mean, moments->P, NULL}, rows);
 }
 
-static void finish_row(qest_engine *engine, const qest_stream *stream, size_t age, qest_row_kind kind,
-                       const qest_auto_moments *moments, qest_rows *rows)
+/* The usual row is written here, with the bits that qest_emit would give it. */
+QEST_INLINE void finish_row(qest_engine *engine, const qest_stream *stream, size_t age, qest_row_kind kind,
+                       const qest_auto_anchor *anchor, const qest_auto_moments *moments, qest_rows *rows)
 {
-    const qest_auto_anchor *anchor =
-        &qest_auto_of(stream)->anchors[(stream->count - age) % qest_auto_block(stream)];
-    qest_auto_emit(engine, stream, age, kind, qest_auto_finish(anchor, moments), rows);
+    qest_auto_moments done = qest_auto_finish(anchor, moments);
+    const qest_slot *slot = qest_slot_at(stream, age);
+    if (stream->detail || slot->angles || stream->model->wrap > 0 || !(slot->flags & QEST_SLOT_KNOWN)) {
+        emit(engine, stream, age, kind, &done, rows);
+        return;
+    }
+    qest_row *row = qest_rows_add(rows, qest_row_size(2, 1));
+    if (!row)
+        return;
+    *row = (qest_row){stream->index - age, slot->time, stream->tag, (uint32_t)age, (uint32_t)qest_row_size(2, 1),
+                      (uint8_t)kind, slot->status, 2, 1};
+    const double values[] = {done.mean[0], done.mean[1], done.P[0], done.P[1], done.P[2], done.P[3], slot->reading};
+    memcpy(row->values, values, sizeof values);
 }
 
 void qest_auto_emit_latest(qest_engine *engine, const qest_stream *stream, qest_rows *rows)
 {
-    qest_auto_moments moments = qest_auto_of(stream)->filtered;
-    finish_row(engine, stream, 0, QEST_FILTERED, &moments, rows);
-    if (!stream->slides || stream->count <= stream->model->lag)
+    const qest_auto_stream *self = qest_auto_of(stream);
+    size_t lag = stream->model->lag, place = stream->count % qest_auto_block(stream);
+    finish_row(engine, stream, 0, QEST_FILTERED, &self->anchors[place], &self->filtered, rows);
+    if (!stream->slides || stream->count <= lag)
         return;
-    moments = qest_auto_back((const qest_auto_link *)qest_sliding_links(stream), &moments);
+    qest_auto_moments moments = qest_auto_back((const qest_auto_link *)qest_sliding_links(stream), &self->filtered);
     if (stream->phase)
         moments = qest_auto_back((const qest_auto_link *)qest_sliding_next(2, stream), &moments);
-    finish_row(engine, stream, stream->model->lag, QEST_SMOOTHED, &moments, rows);
+    finish_row(engine, stream, lag, QEST_SMOOTHED, &self->anchors[place == lag ? 0 : place + 1], &moments, rows);
 }
 
 /* The stream's own links have been composed with each other, so each reading's is made again. */
@@ -50,9 +63,11 @@ void qest_auto_emit_window(qest_engine *engine, const qest_stream *stream, size_
         if (age < length)
             links[age] = result.link;
     }
-    qest_auto_moments moments = qest_auto_of(stream)->filtered;
+    const qest_auto_stream *self = qest_auto_of(stream);
+    qest_auto_moments moments = self->filtered;
     for (size_t age = 0; age < length; age++) {
-        finish_row(engine, stream, age, QEST_SMOOTHED, &moments, rows);
+        const qest_auto_anchor *anchor = &self->anchors[(stream->count - age) % qest_auto_block(stream)];
+        finish_row(engine, stream, age, QEST_SMOOTHED, anchor, &moments, rows);
         moments = qest_auto_back(&links[age], &moments);
     }
 }
@@ -70,7 +85,7 @@ qest_row *qest_auto_emit_prediction(qest_engine *engine, const qest_stream *stre
         qest_auto_reading cell = qest_tracker_peek(tracker, model, newest->reading);
         qest_auto_observe(&tracker->filter, &cell, &moments);
     }
-    return qest_auto_emit(engine, stream, 0, QEST_PREDICTED, moments, rows);
+    return emit(engine, stream, 0, QEST_PREDICTED, &moments, rows);
 }
 
 /* NULL unless the stream is of kind auto, and has an estimate. */

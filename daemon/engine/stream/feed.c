@@ -119,10 +119,8 @@ qest_outcome qest_feed_one(qest_engine *engine, const qest_reading *reading, qes
         measure_gap(stream, place.age);
         measure_gap(stream, place.age - 1);
     }
-    if (qest_stream_is_auto(stream))
-        qest_auto_filter(engine, stream, place.age);
-    else
-        notes |= filter_from(engine, stream, place.age);
+    notes |= qest_stream_is_auto(stream) ? qest_auto_filter(engine, stream, place.age)
+                                         : filter_from(engine, stream, place.age);
     tally(stream, qest_slot_at(stream, place.age)->status, notes);
     qest_emit_latest(engine, stream, rows);
     return (qest_outcome){.notes = (uint8_t)notes};

@@ -305,8 +305,8 @@ double qest_order_gap(const qest_model *model, int64_t earlier, int64_t later);
 size_t qest_auto_size(const qest_model *model);
 
 /* Takes the reading of this age, whose time, gap and value are in place, and any after it again. Keeps the
- * stream's fit, and its count of outliers. */
-void qest_auto_filter(qest_engine *engine, qest_stream *stream, size_t age);
+ * stream's fit, and its count of outliers. Returns notes. */
+unsigned qest_auto_filter(qest_engine *engine, qest_stream *stream, size_t age);
 
 /* Starts to fetch the memory that the stream's next reading will use. */
 void qest_auto_prefetch(const qest_stream *stream);

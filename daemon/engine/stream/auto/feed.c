@@ -36,19 +36,38 @@ static void acquit(const qest_stream *stream, size_t age, size_t reach)
     }
 }
 
-/* Takes the tracker through the reading of this age. The ring holds `earlier` readings before it. */
+void qest_auto_advance(qest_tracker *tracker, const qest_model *model, const qest_slot *slot,
+                       const qest_auto_moments *before, qest_auto_move *move)
+{
+    qest_auto_options options = qest_tracker_options(model);
+    qest_auto_reading reading = qest_tracker_sense(tracker, model, slot->gap, slot->reading);
+    qest_auto_result *result = &move->result;
+    qest_auto_step(&tracker->filter, &options, &reading, result);
+    const double *P = result->filtered.P, *mean = result->filtered.mean;
+    const qest_auto_link *link = &result->link;
+    move->absent = reading.absent;
+    move->diverged = !isfinite((P[0] + P[3]) + (mean[0] + mean[1]) +
+                               ((link->L[0] + link->L[3]) + (link->g[0] + link->g[1])));
+    if (!move->diverged)
+        return;
+    tracker->filter = (qest_auto){0};
+    qest_auto_step(&tracker->filter, &options, &reading, result);
+    result->link = (qest_auto_link){.L = {before->P[0], before->P[1], before->P[2], before->P[3]},
+                                    .g = {before->mean[0], before->mean[1]}};
+}
+
+/* Takes the stream through the reading of this age. The ring holds `earlier` readings before it. */
 static inline void take(qest_stream *stream, qest_auto_stream *self, size_t age, size_t earlier,
-                        qest_auto_result *result)
+                        qest_auto_move *move)
 {
     const qest_model *model = stream->model;
     qest_slot *slot = qest_slot_at(stream, age);
-    qest_auto_options options = qest_tracker_options(model);
-    qest_auto_reading reading = qest_tracker_sense(&self->tracker, model, slot->gap, slot->reading);
-    qest_auto_step(&self->tracker.filter, &options, &reading, result);
+    qest_auto_advance(&self->tracker, model, slot, &self->filtered, move);
 
+    const qest_auto_result *result = &move->result;
     slot->flags = (slot->flags & QEST_SLOT_EPOCH) | (result->known ? QEST_SLOT_KNOWN : 0);
     slot->status = isnan(slot->reading) ? QEST_MISSING : result->glitch ? QEST_OUTLIER : QEST_OK;
-    slot->role = reading.absent ? QEST_ROLE_ABSENT : result->glitch ? QEST_ROLE_IN_DOUBT : QEST_ROLE_PLAIN;
+    slot->role = move->absent ? QEST_ROLE_ABSENT : result->glitch ? QEST_ROLE_IN_DOUBT : QEST_ROLE_PLAIN;
     slot->disproved = (uint8_t)result->disproved;
     slot->angles = qest_compass_finding(&self->tracker.sensor.compass);
     size_t reach = earlier < model->lag ? earlier : model->lag;
@@ -71,18 +90,19 @@ static inline void push_link(qest_engine *engine, qest_stream *stream, const qes
     qest_sliding_take(2, stream, stream->model->lag, engine->work);
 }
 
-qest_auto_result qest_auto_replay(qest_engine *engine, qest_stream *stream, size_t wanted)
+qest_auto_move qest_auto_replay(qest_engine *engine, qest_stream *stream, size_t wanted)
 {
     qest_auto_stream *self = qest_auto_of(stream);
     size_t held = qest_auto_held(stream), links = stream->slides ? qest_sliding_restart(stream) : 0;
-    qest_auto_result result, kept = {0};
+    qest_auto_move move, kept = {0};
     self->tracker = *qest_auto_checkpoint(stream);
+    self->filtered = (qest_auto_moments){0};
     for (size_t age = held; age-- > 0;) {
-        take(stream, self, age, held - 1 - age, &result);
+        take(stream, self, age, held - 1 - age, &move);
         if (age < links)
-            push_link(engine, stream, &result.link);
+            push_link(engine, stream, &move.result.link);
         if (age == wanted)
-            kept = result;
+            kept = move;
     }
     return kept;
 }
@@ -96,25 +116,26 @@ static uint64_t disproved_since(const qest_stream *stream, size_t age)
     return count;
 }
 
-void qest_auto_filter(qest_engine *engine, qest_stream *stream, size_t age)
+unsigned qest_auto_filter(qest_engine *engine, qest_stream *stream, size_t age)
 {
     qest_auto_stream *self = qest_auto_of(stream);
-    qest_auto_result result;
+    qest_auto_move move;
     if (stream->count == 1)
         self->tracker = self->checkpoints[0] = (qest_tracker){0};
     if (age > 0) {
         /* A late reading can overturn the verdicts of those after it. */
         uint64_t counted = disproved_since(stream, age);
         stream->outliers -= counted < stream->outliers ? counted : stream->outliers;
-        result = qest_auto_replay(engine, stream, age);
+        move = qest_auto_replay(engine, stream, age);
     } else {
-        take(stream, self, 0, stream->count - 1, &result);
+        take(stream, self, 0, stream->count - 1, &move);
         if (stream->slides && stream->count > 1)
-            push_link(engine, stream, &result.link);
+            push_link(engine, stream, &move.result.link);
     }
     stream->outliers += disproved_since(stream, age);
-    if (!isnan(result.square))
-        qest_fit_add(&stream->fit, (qest_fit){qest_least(result.square, QEST_FIT_CAP), 1});
+    if (!isnan(move.result.square))
+        qest_fit_add(&stream->fit, (qest_fit){qest_least(move.result.square, QEST_FIT_CAP), 1});
+    return move.diverged ? QEST_NOTE_DIVERGED : 0;
 }
 
 static inline void prefetch_bytes(const void *from, size_t size)

@@ -15,7 +15,7 @@ static qest_row *emit(qest_engine *engine, const qest_stream *stream, size_t age
 
 /* The usual row is written here, with the bits that qest_emit would give it. */
 QEST_INLINE void finish_row(qest_engine *engine, const qest_stream *stream, size_t age, qest_row_kind kind,
-                       const qest_auto_anchor *anchor, const qest_auto_moments *moments, qest_rows *rows)
+                            const qest_auto_anchor *anchor, const qest_auto_moments *moments, qest_rows *rows)
 {
     qest_auto_moments done = qest_auto_finish(anchor, moments);
     const qest_slot *slot = qest_slot_at(stream, age);
@@ -26,9 +26,17 @@ QEST_INLINE void finish_row(qest_engine *engine, const qest_stream *stream, size
     qest_row *row = qest_rows_add(rows, qest_row_size(2, 1));
     if (!row)
         return;
-    *row = (qest_row){stream->index - age, slot->time, stream->tag, (uint32_t)age, (uint32_t)qest_row_size(2, 1),
-                      (uint8_t)kind, slot->status, 2, 1};
-    const double values[] = {done.mean[0], done.mean[1], done.P[0], done.P[1], done.P[2], done.P[3], slot->reading};
+    *row = (qest_row){stream->index - age,
+                      slot->time,
+                      stream->tag,
+                      (uint32_t)age,
+                      (uint32_t)qest_row_size(2, 1),
+                      (uint8_t)kind,
+                      slot->status,
+                      2,
+                      1};
+    const double values[] = {done.mean[0], done.mean[1], done.P[0],    done.P[1],
+                             done.P[2],    done.P[3],    slot->reading};
     memcpy(row->values, values, sizeof values);
 }
 
@@ -39,10 +47,12 @@ void qest_auto_emit_latest(qest_engine *engine, const qest_stream *stream, qest_
     finish_row(engine, stream, 0, QEST_FILTERED, &self->anchors[place], &self->filtered, rows);
     if (!stream->slides || stream->count <= lag)
         return;
-    qest_auto_moments moments = qest_auto_back((const qest_auto_link *)qest_sliding_links(stream), &self->filtered);
+    qest_auto_moments moments =
+        qest_auto_back((const qest_auto_link *)qest_sliding_links(stream), &self->filtered);
     if (stream->phase)
         moments = qest_auto_back((const qest_auto_link *)qest_sliding_next(2, stream), &moments);
-    finish_row(engine, stream, lag, QEST_SMOOTHED, &self->anchors[place == lag ? 0 : place + 1], &moments, rows);
+    finish_row(engine, stream, lag, QEST_SMOOTHED, &self->anchors[place == lag ? 0 : place + 1], &moments,
+               rows);
 }
 
 /* The stream's own links have been composed with each other, so each reading's is made again. */
@@ -54,17 +64,15 @@ void qest_auto_emit_window(qest_engine *engine, const qest_stream *stream, size_
         return;
     }
     qest_tracker tracker = *qest_auto_checkpoint(stream);
-    qest_auto_options options = qest_tracker_options(stream->model);
+    qest_auto_moments moments = {0};
     for (size_t age = qest_auto_held(stream); age-- > 0;) {
-        const qest_slot *slot = qest_slot_at(stream, age);
-        qest_auto_reading reading = qest_tracker_sense(&tracker, stream->model, slot->gap, slot->reading);
-        qest_auto_result result;
-        qest_auto_step(&tracker.filter, &options, &reading, &result);
+        qest_auto_move move;
+        qest_auto_advance(&tracker, stream->model, qest_slot_at(stream, age), &moments, &move);
+        moments = move.result.filtered;
         if (age < length)
-            links[age] = result.link;
+            links[age] = move.result.link;
     }
     const qest_auto_stream *self = qest_auto_of(stream);
-    qest_auto_moments moments = self->filtered;
     for (size_t age = 0; age < length; age++) {
         const qest_auto_anchor *anchor = &self->anchors[(stream->count - age) % qest_auto_block(stream)];
         finish_row(engine, stream, age, QEST_SMOOTHED, anchor, &moments, rows);

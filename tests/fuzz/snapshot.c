@@ -20,6 +20,9 @@ static const char *const models[] = {
     "A: 0.9, B: 1, C: [[1], [2]], Q: 1, R: 0.5, x0: 0, P0: 1, quantizer: {step: 2, max: 4}, lag: 2",
     "kind: trend, q: 1, R: 1, quantizer: 1, lag: 2",
     "kind: level, q: 1, R: 0.1, quantizer: 1, wrap: 16, on_change: true, lag: 0",
+    "kind: auto, lag: 2",
+    "kind: auto, R: 0, quantizer: {step: 2, max: 8}, outliers: true, on_change: true, lag: 1",
+    "kind: auto, wrap: 16, outliers: false, lag: 0",
 };
 
 /* NULL if the estimator does not take this model. */
@@ -32,12 +35,15 @@ static qest_config *configure(size_t model, size_t method)
     const char *options = qest_method_option(chosen, "particles") >= 0 ? ", particles: 16"
                           : qest_method_option(chosen, "points") >= 0  ? ", points: 17"
                                                                        : "";
+    const char *keys = models[model % (sizeof models / sizeof *models)];
+    bool is_auto = strstr(keys, "kind: auto") != NULL;
     char text[512];
-    int size = snprintf(text, sizeof text, "models: {m: {%s, estimator: {type: %s%s}}}",
-                        models[model % (sizeof models / sizeof *models)], chosen->name, options);
+    int size = is_auto ? snprintf(text, sizeof text, "models: {m: {%s}}", keys)
+                       : snprintf(text, sizeof text, "models: {m: {%s, estimator: {type: %s%s}}}", keys,
+                                  chosen->name, options);
     qest_error error;
     qest_config *config = qest_config_parse("fuzz.yaml", text, (size_t)size, &error);
-    REQUIRE(config || model % (sizeof models / sizeof *models) != 0);
+    REQUIRE(config || !(is_auto || keys == models[0]));
     return config;
 }
 

@@ -1,14 +1,27 @@
-/* Untidy time and faulty sensors. Each test runs once for each estimator. */
+/* Untidy time and faulty sensors. Each test runs once for each estimator, and for kind auto unless it is
+ * about a given model. */
 #include "engine/estimate/random.h"
 #include "tests/unit/suite.h"
 #include "tests/unit/trial.h"
 
 #include <math.h>
 
+/* Kind auto is told of the sensor, but not how the signal moves. */
+static qest_model *sensor_model(int position, qest_model_kind kind, double q, double R, double step)
+{
+    if (!method_is_auto(position))
+        return kinematic_model(kind, q, R, step, method_name(position));
+    qest_model *model = auto_model(QEST_DEFAULT_LAG);
+    model->R[0] = R;
+    model->quantizers->form = QEST_QUANTIZER_UNIFORM;
+    model->quantizers->step = step;
+    return model;
+}
+
 /* A thermometer in sixteenths of a degree. */
 static qest_model *thermometer(int position, size_t lag)
 {
-    qest_model *model = kinematic_model(QEST_LEVEL, 0.01, 0.01, 0.0625, method_name(position));
+    qest_model *model = sensor_model(position, QEST_LEVEL, 0.01, 0.01, 0.0625);
     model->lag = lag;
     model_prepare(model);
     return model;
@@ -107,9 +120,9 @@ START_TEST(late_readings_give_the_estimates_of_sorted_input)
     for (uint64_t index = 20; index <= COUNT; index++)
         for (qest_row_kind kind = QEST_FILTERED; kind <= QEST_SMOOTHED; kind++)
             ck_assert_mem_eq(trial_row(&run, kind, index), trial_row(&sorted, kind, index),
-                             qest_row_size(1, 1));
+                             qest_row_size(model->states, 1));
     ck_assert_mem_eq(trial_row(&run, QEST_SMOOTHED, 7), trial_row(&sorted, QEST_SMOOTHED, 7),
-                     qest_row_size(1, 1));
+                     qest_row_size(model->states, 1));
     qest_health health = qest_stream_health(run.stream);
     ck_assert(health.late == 8 && health.dropped == 1 && health.clock_jumps == 0);
     trial_end(&sorted);
@@ -181,14 +194,15 @@ START_TEST(outliers_never_lock_out_a_step)
     for (uint64_t index = 15; index <= 30; index++)
         ck_assert_double_eq_tol(level(&run, index), 0, 0.1);
     ck_assert_double_eq_tol(trial_row(&run, QEST_SMOOTHED, 10)->values[0], 100, 0.1);
-    ck_assert_uint_eq(qest_stream_health(run.stream).restarts, 1);
+    /* Jumps are part of kind auto's model, so it never restarts. */
+    ck_assert_uint_eq(qest_stream_health(run.stream).restarts, !method_is_auto(_i));
     trial_end_with_model(&run, model);
 }
 END_TEST
 
 START_TEST(a_heading_turns_steadily_through_north)
 {
-    qest_model *model = kinematic_model(QEST_TREND, 0.01, 0.05, 1, method_name(_i));
+    qest_model *model = sensor_model(_i, QEST_TREND, 0.01, 0.05, 1);
     model->wrap = 360;
     model->lag = 1;
     model_prepare(model);
@@ -207,7 +221,7 @@ END_TEST
 START_TEST(silence_is_news_only_from_a_sensor_that_reports_changes)
 {
     for (int on_change = 0; on_change <= 1; on_change++) {
-        qest_model *model = kinematic_model(QEST_LEVEL, 0.001, 0.001, 1, method_name(_i));
+        qest_model *model = sensor_model(_i, QEST_LEVEL, 0.001, 0.001, 1);
         model->on_change = on_change;
         model_prepare(model);
         trial run = trial_start(model, false);
@@ -219,6 +233,8 @@ START_TEST(silence_is_news_only_from_a_sensor_that_reports_changes)
         ck_assert_double_eq_tol(row->values[0], 20, 0.5);
         if (on_change)
             ck_assert_double_lt(row_deviation(row, 0), 0.3);
+        else if (method_is_auto(_i))
+            ck_assert_double_gt(row_deviation(row, 0), deviation(&run, 1));
         else
             ck_assert_double_eq_tol(row_deviation(row, 0), sqrt(pow(deviation(&run, 1), 2) + 3.6), 1e-9);
         trial_end_with_model(&run, model);
@@ -249,15 +265,15 @@ Suite *test_suite(void)
     Suite *suite = suite_create("conformance_faults");
     TCase *tests = test_case(suite, "every estimator");
     int count = method_count();
-    tcase_add_loop_test(tests, missing_readings_are_predictions, 0, count);
+    tcase_add_loop_test(tests, missing_readings_are_predictions, 0, count + 1);
     tcase_add_loop_test(tests, one_channel_updates_while_the_other_is_missing, 0, count);
-    tcase_add_loop_test(tests, equal_times_share_a_state_and_a_long_gap_forgets, 0, count);
-    tcase_add_loop_test(tests, late_readings_give_the_estimates_of_sorted_input, 0, count);
-    tcase_add_loop_test(tests, a_stream_recovers_from_a_clock_jump, 0, count);
-    tcase_add_loop_test(tests, glitches_are_set_aside_and_a_real_climb_passes, 0, count);
-    tcase_add_loop_test(tests, outliers_never_lock_out_a_step, 0, count);
-    tcase_add_loop_test(tests, a_heading_turns_steadily_through_north, 0, count);
-    tcase_add_loop_test(tests, silence_is_news_only_from_a_sensor_that_reports_changes, 0, count);
+    tcase_add_loop_test(tests, equal_times_share_a_state_and_a_long_gap_forgets, 0, count + 1);
+    tcase_add_loop_test(tests, late_readings_give_the_estimates_of_sorted_input, 0, count + 1);
+    tcase_add_loop_test(tests, a_stream_recovers_from_a_clock_jump, 0, count + 1);
+    tcase_add_loop_test(tests, glitches_are_set_aside_and_a_real_climb_passes, 0, count + 1);
+    tcase_add_loop_test(tests, outliers_never_lock_out_a_step, 0, count + 1);
+    tcase_add_loop_test(tests, a_heading_turns_steadily_through_north, 0, count + 1);
+    tcase_add_loop_test(tests, silence_is_news_only_from_a_sensor_that_reports_changes, 0, count + 1);
     tcase_add_loop_test(tests, a_diverged_stream_restarts_and_says_so, 0, count);
     return suite;
 }

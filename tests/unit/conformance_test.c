@@ -1,4 +1,5 @@
-/* What every estimator must do. Each test runs once for each estimator. */
+/* What every estimator must do. Each test runs once for each estimator, and for kind auto unless it is about
+ * a given model. */
 #include "engine/estimate/matrix.h"
 #include "tests/unit/suite.h"
 #include "tests/unit/trial.h"
@@ -24,30 +25,28 @@ static bool takes(qest_model *model, int position)
     return false;
 }
 
+/* Kind auto is told only the paper's step. */
 static qest_model *paper_model(int position, size_t lag)
 {
     reference_load("paper", &record);
-    qest_model *model = reference_model("paper", method_name(position));
+    qest_model *model =
+        method_is_auto(position) ? auto_model(lag) : reference_model("paper", method_name(position));
+    model->quantizers->form = QEST_QUANTIZER_UNIFORM;
+    model->quantizers->step = 8;
     model->lag = lag;
     model_prepare(model);
     return model;
 }
 
-static void expect_sound(const trial *run)
+/* The first readings of the record, without the inputs for a model that has none. */
+static trial run_record(const qest_model *model, size_t count)
 {
-    for (const qest_row *row = NULL; (row = qest_rows_next(&run->rows, row));) {
-        size_t n = row->states;
-        bool sound = n > 0 && qest_all_finite(n + n * n, row->values);
-        for (size_t i = 0; i < n; i++)
-            for (size_t j = 0; j < n; j++) {
-                const double *P = qest_row_covariance(row);
-                sound &= P[i * n + j] == P[j * n + i] &&
-                         P[i * n + j] * P[i * n + j] <= P[i * n + i] * P[j * n + j] * (1 + 1e-6) + 1e-30;
-            }
-        if (!sound)
-            ck_abort_msg("%s row %zu is not a distribution", qest_row_kind_name(row->kind),
-                         (size_t)row->index);
-    }
+    trial run = trial_start(model, false);
+    for (size_t i = 0; i < count; i++)
+        ck_assert_int_eq(trial_feed(&run, (double)i, record.data[i]).verdict, QEST_ACCEPTED);
+    qest_stream_flush(run.engine, run.stream, &run.rows);
+    ck_assert(!run.rows.failed);
+    return run;
 }
 
 /* Excess over the exact posterior on the paper's model. One that is not listed must beat the last. */
@@ -74,7 +73,7 @@ START_TEST(keeps_its_promise_on_the_papers_model)
     ck_assert_double_le(excess[0], promises[row].filtered);
     ck_assert_double_le(excess[1], promises[row].smoothed);
     ck_assert_double_le(excess[2], promises[row].smoothed);
-    expect_sound(&lagged);
+    trial_expect_sound(&lagged);
     trial_end(&lagged);
     trial_end_with_model(&whole, model);
 }
@@ -108,7 +107,7 @@ START_TEST(rows_come_in_order_with_their_lags)
 {
     size_t lag = 3;
     qest_model *model = paper_model(_i, lag);
-    trial run = trial_run(model, false, SHORT, record.data[0]);
+    trial run = run_record(model, SHORT);
     uint64_t filtered = 0, smoothed = 0;
     for (const qest_row *row = NULL; (row = qest_rows_next(&run.rows, row));) {
         ck_assert_uint_eq(row->index, row->kind == QEST_FILTERED ? ++filtered : ++smoothed);
@@ -124,7 +123,7 @@ END_TEST
 START_TEST(flushes_queries_and_neighbours_change_nothing)
 {
     qest_model *model = paper_model(_i, 3);
-    trial plain = trial_run(model, false, SHORT, record.data[0]), busy = trial_start(model, false);
+    trial plain = run_record(model, SHORT), busy = trial_start(model, false);
     qest_stream *neighbour = qest_stream_new(model, "neighbour", 1);
     qest_rows aside = {0};
     for (size_t i = 0; i < SHORT; i++) {
@@ -147,9 +146,9 @@ END_TEST
 START_TEST(results_follow_the_units)
 {
     qest_model *model = paper_model(_i, 2);
-    trial plain = trial_run(model, false, SHORT, record.data[0]);
+    trial plain = run_record(model, SHORT);
     for (int power = -20; power <= 20; power += 40) {
-        double scale = ldexp(1, power), data[SHORT][2];
+        double scale = ldexp(1, power), data[2 * SHORT];
         qest_model *scaled = qest_model_copy(model);
         *scaled->x0 *= scale;
         *scaled->Q *= scale * scale;
@@ -157,9 +156,9 @@ START_TEST(results_follow_the_units)
         *scaled->P0 *= scale * scale;
         scaled->quantizers->step *= scale;
         model_prepare(scaled);
-        for (size_t i = 0; i < 2 * (size_t)SHORT; i++)
-            data[i / 2][i % 2] = record.data[i / 2][i % 2] * scale;
-        trial run = trial_run(scaled, false, SHORT, data[0]);
+        for (size_t i = 0, width = 1 + model->inputs; i < width * SHORT; i++)
+            data[i] = record.data[i / width][i % width] * scale;
+        trial run = trial_run(scaled, false, SHORT, data);
         for (const qest_row *row = NULL; (row = qest_rows_next(&plain.rows, row));) {
             const qest_row *other = trial_row(&run, row->kind, row->index);
             ck_assert_double_eq_tol(other->values[0] / scale, row->values[0], 1e-6);
@@ -178,7 +177,7 @@ START_TEST(quantiles_describe_the_same_distribution)
     for (size_t i = 0; i < LEVELS; i++)
         levels[i] = ((double)i + 0.5) / LEVELS;
     qest_model *model = paper_model(_i, 2);
-    trial plain = trial_run(model, false, 6, record.data[0]), run = trial_start(model, false);
+    trial plain = run_record(model, 6), run = trial_start(model, false);
     qest_engine_set_quantiles(run.engine, LEVELS, levels);
     qest_stream_set_detail(run.stream, QEST_DETAIL_QUANTILES | QEST_DETAIL_COMPONENTS);
     for (size_t i = 0; i < 6; i++)
@@ -195,8 +194,8 @@ START_TEST(quantiles_describe_the_same_distribution)
             mean += detail.quantiles[i] / LEVELS;
             variance += pow(detail.quantiles[i] - row->values[0], 2) / LEVELS;
         }
-        for (size_t k = 0; k < detail.components; k++)
-            mixture_mean += detail.mixture[3 * k] * detail.mixture[3 * k + 1];
+        for (size_t k = 0, n = row->states, size = 1 + n + n * n; k < detail.components; k++)
+            mixture_mean += detail.mixture[size * k] * detail.mixture[size * k + 1];
         ck_assert(rising);
         ck_assert_double_eq_tol(mean, row->values[0], 0.05 * row_deviation(row, 0));
         ck_assert_double_eq_tol(sqrt(variance) / row_deviation(row, 0), 1, 0.06);
@@ -230,7 +229,7 @@ START_TEST(takes_a_noiseless_sensor)
         if (!takes(model, _i))
             continue;
         trial run = trial_run(model, false, 5, (double[]){3, 4, 4, 2, 2});
-        expect_sound(&run);
+        trial_expect_sound(&run);
         for (const qest_row *row = NULL; (row = qest_rows_next(&run.rows, row));)
             ck_assert_double_eq_tol(row->values[0], qest_row_readings(row)[0], (step ? 1 : 1e-9));
         trial_end_with_model(&run, model);
@@ -243,7 +242,7 @@ START_TEST(recovers_from_an_absurd_reading)
     qest_model *model = paper_model(_i, 2);
     double data[SHORT][2] = {[2] = {800, 0}};
     trial run = trial_run(model, false, SHORT, data[0]);
-    expect_sound(&run);
+    trial_expect_sound(&run);
     ck_assert_double_gt(trial_row(&run, QEST_FILTERED, 3)->values[0], 10);
     ck_assert_double_lt(fabs(trial_row(&run, QEST_FILTERED, SHORT)->values[0]), 2);
     trial_end_with_model(&run, model);
@@ -266,7 +265,7 @@ START_TEST(follows_two_and_five_states)
         if (!takes(model, _i))
             continue;
         trial run = trial_run(model, false, 6, (double[]){9, 10, 10, 11, 11, 11});
-        expect_sound(&run);
+        trial_expect_sound(&run);
         ck_assert_double_eq_tol(qest_dot(n, model->C, trial_row(&run, QEST_SMOOTHED, 5)->values), 3.5, 0.6);
         trial_end_with_model(&run, model);
     }
@@ -280,10 +279,10 @@ Suite *test_suite(void)
     int count = method_count();
     tcase_add_loop_test(tests, keeps_its_promise_on_the_papers_model, 0, count);
     tcase_add_loop_test(tests, defaults_track_every_reference_model, 0, count);
-    tcase_add_loop_test(tests, rows_come_in_order_with_their_lags, 0, count);
-    tcase_add_loop_test(tests, flushes_queries_and_neighbours_change_nothing, 0, count);
-    tcase_add_loop_test(tests, results_follow_the_units, 0, count);
-    tcase_add_loop_test(tests, quantiles_describe_the_same_distribution, 0, count);
+    tcase_add_loop_test(tests, rows_come_in_order_with_their_lags, 0, count + 1);
+    tcase_add_loop_test(tests, flushes_queries_and_neighbours_change_nothing, 0, count + 1);
+    tcase_add_loop_test(tests, results_follow_the_units, 0, count + 1);
+    tcase_add_loop_test(tests, quantiles_describe_the_same_distribution, 0, count + 1);
     tcase_add_loop_test(tests, a_known_state_stays_on_its_path, 0, count);
     tcase_add_loop_test(tests, takes_a_noiseless_sensor, 0, count);
     tcase_add_loop_test(tests, recovers_from_an_absurd_reading, 0, count);

@@ -41,7 +41,9 @@ static void copy_and_prepare(void)
 /* GSL's own error handler, which aborts, is left in place for all but fitting. */
 START_TEST(models)
 {
-    model = _i ? reference_model("binary", "gsf") : kinematic_model(QEST_ACCELERATION, 1, 1, 1, "adf");
+    model = _i == 2 ? auto_model(2)
+            : _i    ? reference_model("binary", "gsf")
+                    : kinematic_model(QEST_ACCELERATION, 1, 1, 1, "adf");
     fail_each_allocation(copy_and_prepare);
     qest_model_free(model);
 }
@@ -150,7 +152,7 @@ static void run_whole_record(void)
 
 START_TEST(streams_of_every_estimator)
 {
-    model = kinematic_model(QEST_LEVEL, 0.1, 0.05, 1, method_name(_i));
+    model = method_is_auto(_i) ? auto_model(2) : kinematic_model(QEST_LEVEL, 0.1, 0.05, 1, method_name(_i));
     model->lag = 2;
     model_make_cheap(model);
     fail_each_allocation(run_streams);
@@ -195,8 +197,8 @@ Suite *test_suite(void)
 {
     Suite *suite = suite_create("engine allocation");
     TCase *tests = test_case(suite, "each fails in turn");
-    tcase_add_loop_test(tests, models, 0, 2);
-    tcase_add_loop_test(tests, streams_of_every_estimator, 0, method_count());
+    tcase_add_loop_test(tests, models, 0, 3);
+    tcase_add_loop_test(tests, streams_of_every_estimator, 0, method_count() + 1);
     tcase_add_test(tests, fitting);
     return suite;
 }

@@ -10,9 +10,24 @@
 
 enum { LENGTH = 64, LAG = 4, VARIANTS = 3 };
 
+/* Kind auto keeps a checkpoint every lag + 1 readings. */
+static qest_model *small_auto_model(int variant)
+{
+    qest_model *model = auto_model(variant == 2 ? LAG - 1 : LAG);
+    if (variant) {
+        model->quantizers->form = QEST_QUANTIZER_UNIFORM;
+        model->quantizers->step = 8;
+        model->outlier_sigma = 5;
+    }
+    model_prepare(model);
+    return model;
+}
+
 /* A level, a trend, and the paper's model, which has an input and a prior. */
 static qest_model *small_model(int number)
 {
+    if (method_is_auto(number / VARIANTS))
+        return small_auto_model(number % VARIANTS);
     const qest_method *method = qest_method_at(number / VARIANTS);
     int variant = number % VARIANTS;
     qest_model *model = variant == 2
@@ -88,7 +103,7 @@ START_TEST(a_stream_goes_on_from_every_point)
     }
     qest_health health = qest_stream_health(whole.stream);
     ck_assert(health.outliers && health.missing);
-    bool timed = model->kind == QEST_LEVEL || model->kind == QEST_TREND;
+    bool timed = qest_model_is_timed(model);
     ck_assert(!timed || (health.late && health.dropped && health.clock_jumps));
     for (int cut = 0; cut < LENGTH; cut++) {
         trial run = trial_start(model, false);
@@ -208,7 +223,7 @@ Suite *test_suite(void)
 {
     Suite *suite = suite_create("snapshot");
     TCase *tests = test_case(suite, "snapshot");
-    int models = VARIANTS * method_count();
+    int models = VARIANTS * (method_count() + 1);
     tcase_add_loop_test(tests, a_stream_goes_on_from_every_point, 0, models);
     tcase_add_loop_test(tests, a_snapshot_of_the_wrong_length_is_refused, 0, models);
     tcase_add_loop_test(tests, a_mutated_snapshot_is_refused_or_safe_to_run, 0, models);

@@ -1,5 +1,7 @@
 #include "tests/unit/trial.h"
 
+#include "engine/estimate/matrix.h"
+
 #include <check.h>
 #include <math.h>
 #include <stdio.h>
@@ -16,9 +18,14 @@ int method_count(void)
     return count;
 }
 
+bool method_is_auto(int position)
+{
+    return position == method_count();
+}
+
 const char *method_name(int position)
 {
-    return qest_method_at(position)->name;
+    return method_is_auto(position) ? "auto" : qest_method_at(position)->name;
 }
 
 void model_prepare(qest_model *model)
@@ -61,6 +68,15 @@ qest_model *kinematic_model(qest_model_kind kind, double q, double R, double ste
     qest_model *model = new_model(kind, 0, step, estimator);
     model->q = q;
     model->R[0] = R;
+    model_prepare(model);
+    return model;
+}
+
+qest_model *auto_model(size_t lag)
+{
+    qest_model *model = qest_model_new(QEST_AUTO, 0, 1, 0);
+    ck_assert_ptr_nonnull(model);
+    model->lag = lag;
     model_prepare(model);
     return model;
 }
@@ -176,6 +192,23 @@ const qest_row *trial_row(const trial *run, qest_row_kind kind, uint64_t index)
 double row_deviation(const qest_row *row, size_t state)
 {
     return sqrt(qest_row_covariance(row)[state * row->states + state]);
+}
+
+void trial_expect_sound(const trial *run)
+{
+    for (const qest_row *row = NULL; (row = qest_rows_next(&run->rows, row));) {
+        size_t n = row->states;
+        bool sound = n > 0 && qest_all_finite(n + n * n, row->values);
+        for (size_t i = 0; i < n; i++)
+            for (size_t j = 0; j < n; j++) {
+                const double *P = qest_row_covariance(row);
+                sound &= P[i * n + j] == P[j * n + i] &&
+                         P[i * n + j] * P[i * n + j] <= P[i * n + i] * P[j * n + j] * (1 + 1e-6) + 1e-30;
+            }
+        if (!sound)
+            ck_abort_msg("%s row %zu is not a distribution", qest_row_kind_name(row->kind),
+                         (size_t)row->index);
+    }
 }
 
 double trial_excess(const trial *run, qest_row_kind kind, const exact_posterior *exact)

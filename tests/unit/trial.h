@@ -28,8 +28,13 @@ void reference_load(const char *name, reference_record *record);
 /* A level, trend or acceleration; step 0 means no quantizer. */
 qest_model *kinematic_model(qest_model_kind kind, double q, double R, double step, const char *estimator);
 
-/* For a test that loops over the estimators, by their positions. */
+/* Kind auto, with nothing given but the lag. */
+qest_model *auto_model(size_t lag);
+
+/* For a test that loops over the estimators, by their positions. One that needs no particular model goes on
+ * to method_count() itself, which stands for kind auto. */
 int method_count(void);
+bool method_is_auto(int position);
 const char *method_name(int position);
 
 void model_prepare(qest_model *model);
@@ -58,6 +63,9 @@ trial trial_run(const qest_model *model, bool whole, size_t count, const double 
 /* The last row published of this kind and index. It lasts until the next reading or flush. */
 const qest_row *trial_row(const trial *run, qest_row_kind kind, uint64_t index);
 double row_deviation(const qest_row *row, size_t state);
+
+/* Requires every row to have an estimate, with finite moments and a covariance that is one. */
+void trial_expect_sound(const trial *run);
 
 /* The mean squared distance of the first state from the exact mean, over the mean exact variance. */
 double trial_excess(const trial *run, qest_row_kind kind, const exact_posterior *exact);

@@ -1,4 +1,5 @@
-/* The particle and Gaussian-sum estimators give the same bits at every vector width that this processor has.
+/* The particle and Gaussian-sum estimators, and kind auto, give the same bits at every vector width that this
+ * processor has.
  */
 #include "engine/estimate/kernels/lanes.h"
 #include "engine/estimate/pf/pf.h"
@@ -44,12 +45,8 @@ static void expect_same_rows(const qest_model *model, const trial *expected, con
         }
 }
 
-static void expect_same_bits(qest_model *model, int index)
+static void expect_same_bits_on(qest_model *model, const double *data)
 {
-    double data[2 * LENGTH];
-    model->lag = 2;
-    model_prepare(model);
-    simulate(model, index == 0 || index >= REFERENCE_MODELS, data);
     for (int whole = 0; whole < 2; whole++) {
         model->simd = QEST_SIMD_PORTABLE;
         trial expected = trial_run(model, whole, LENGTH, data);
@@ -62,6 +59,15 @@ static void expect_same_bits(qest_model *model, int index)
         trial_end(&expected);
     }
     qest_model_free(model);
+}
+
+static void expect_same_bits(qest_model *model, int index)
+{
+    double data[2 * LENGTH];
+    model->lag = 2;
+    model_prepare(model);
+    simulate(model, index == 0 || index >= REFERENCE_MODELS, data);
+    expect_same_bits_on(model, data);
 }
 
 START_TEST(particles_agree)
@@ -85,6 +91,24 @@ START_TEST(gaussian_sums_agree)
 }
 END_TEST
 
+/* Each model's readings, with its quantizer given and then not. */
+START_TEST(kind_auto_agrees)
+{
+    qest_model *source = choose_model(_i % MODELS, "adf"), *model = auto_model(2);
+    double data[2 * LENGTH];
+    simulate(source, source->quantizers->form == QEST_QUANTIZER_UNIFORM, data);
+    for (size_t i = 0; i < LENGTH; i++)
+        data[i] = data[i * (1 + source->inputs)];
+    if (_i >= MODELS) {
+        *model->quantizers = *source->quantizers;
+        *source->quantizers = qest_quantizer_blank();
+        model_prepare(model);
+    }
+    qest_model_free(source);
+    expect_same_bits_on(model, data);
+}
+END_TEST
+
 START_TEST(lane_logarithm_is_the_librarys)
 {
     qest_random random = {5};
@@ -102,6 +126,7 @@ Suite *test_suite(void)
     TCase *tests = test_case(suite, "widths");
     tcase_add_loop_test(tests, particles_agree, 0, 2 * MODELS);
     tcase_add_loop_test(tests, gaussian_sums_agree, 0, 2 * MODELS);
+    tcase_add_loop_test(tests, kind_auto_agrees, 0, 2 * MODELS);
     tcase_add_test(tests, lane_logarithm_is_the_librarys);
     return suite;
 }

@@ -35,7 +35,7 @@ const qest_method *const qest_methods[10] = {
 static double auto_cost(const qest_model *model)
 {
     (void)model;
-    return 300;
+    return 350;
 }
 
 const qest_method qest_method_auto = {

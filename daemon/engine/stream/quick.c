@@ -364,6 +364,7 @@ static void prefetch_after_auto(const qest_reading *readings, size_t at, size_t 
         return;
     __builtin_prefetch(readings[at + 2].stream, 1);
     __builtin_prefetch(&readings[at + 2].stream->capacity, 1);
+    __builtin_prefetch(readings[at + 2].data, 0);
     const qest_stream *next = readings[at + 1].stream;
     if (next != readings[at].stream && qest_stream_is_auto(next))
         qest_auto_prefetch(next);

@@ -27,8 +27,8 @@ static size_t ring_length(const qest_model *model)
 /* All that comes before the ring. */
 static size_t head_size(const qest_model *model, size_t links)
 {
-    return qest_whole_lines(sizeof(qest_stream) + links) +
-           (model->kind == QEST_AUTO ? qest_auto_size(model) : 0);
+    size_t size = sizeof(qest_stream) + links;
+    return model->kind == QEST_AUTO ? size + qest_auto_size(model) : qest_whole_lines(size);
 }
 
 size_t qest_stream_size(const qest_model *model)

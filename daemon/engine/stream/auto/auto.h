@@ -18,10 +18,12 @@ typedef struct {
     qest_auto_anchor anchors[]; /* of the latest block's worth of readings, by their count */
 } qest_auto_stream;
 
+_Static_assert(_Alignof(qest_auto_stream) <= _Alignof(double), "it starts where the links end");
+
 static inline qest_auto_stream *qest_auto_of(const qest_stream *stream)
 {
     size_t links = stream->slides ? qest_sliding_size(stream->model) : 0;
-    return (qest_auto_stream *)((uint8_t *)stream + qest_whole_lines(sizeof *stream + links));
+    return (qest_auto_stream *)((uint8_t *)stream + sizeof *stream + links);
 }
 
 static inline size_t qest_auto_block(const qest_stream *stream)

@@ -3,6 +3,9 @@
 #include "engine/stream/auto/auto.h"
 #include "engine/stream/sliding.h"
 
+/* The processor foresees a pass over more links than this by itself. */
+enum { SHORT_LAG = 16 };
+
 size_t qest_auto_size(const qest_model *model)
 {
     return sizeof(qest_auto_stream) + (model->lag + 1) * sizeof(qest_auto_anchor);
@@ -159,4 +162,6 @@ void qest_auto_prefetch(const qest_stream *stream)
     prefetch_bytes(qest_sliding_links(stream), 2 * sizeof(qest_auto_link));
     if (stream->phase + 1 < lag)
         prefetch_bytes(qest_sliding_next(2, stream), 2 * sizeof(qest_auto_link) + QEST_CACHE_LINE);
+    else if (lag <= SHORT_LAG) /* the block of links is about to be composed */
+        prefetch_bytes(qest_sliding_links(stream), (lag + 1) * sizeof(qest_auto_link));
 }

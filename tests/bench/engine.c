@@ -10,9 +10,10 @@
 #include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <time.h>
 
-enum { ROUNDS = 11, BATCH = 1000, PARTICLES = 1000 };
+enum { ROUNDS = 11, BATCH = 1000, PARTICLES = 1000, AUTO_MOST_BYTES = 6144 };
 
 typedef enum { OURS, OURS_PORTABLE, OURS_AVX2, OURS_WHOLE, OPENCV, BFL, BFL_SCALAR } runner;
 
@@ -35,6 +36,11 @@ enum {
     FOUR,
     LAG_10,
     LAG_100,
+    AUTO,
+    AUTO_PORTABLE,
+    AUTO_10,
+    AUTO_100,
+    AUTO_1000,
     GSF,
     GSF_WHOLE,
     PF_WHOLE,
@@ -54,6 +60,11 @@ static bench_case cases[CASES] = {
     [FOUR] = {.who = OURS, "adf", 4, 1, 0, 100000},
     [LAG_10] = {.who = OURS, "adf", 1, 1000, 10, 400000},
     [LAG_100] = {.who = OURS, "adf", 1, 1000, 100, 400000},
+    [AUTO] = {.who = OURS, "auto", 2, 1000, 10, 400000},
+    [AUTO_PORTABLE] = {.who = OURS_PORTABLE, "auto", 2, 1000, 10, 400000},
+    [AUTO_10] = {.who = OURS, "auto", 2, 40, 10, 200000},
+    [AUTO_100] = {.who = OURS, "auto", 2, 40, 100, 200000},
+    [AUTO_1000] = {.who = OURS, "auto", 2, 40, 1000, 200000},
     [GSF] = {.who = OURS, "gsf", 1, 1, 0, 10000},
     [GSF_WHOLE] = {.who = OURS_WHOLE, "gsf", 1, 1, 0, 2000},
     [PF_WHOLE] = {.who = OURS_WHOLE, "pf", 1, 1, 0, 2000},
@@ -77,6 +88,10 @@ static const struct {
     {"The same with 4 states", FOUR, CV_FOUR, false, 10},
     {"`adf` with lag 10, 1000 streams: cost over the filter", LAG_10, MANY, true, 3},
     {"With lag 100: cost over lag 10", LAG_100, LAG_10, true, 3},
+    {"`auto` with lag 10, 1000 streams: cost over `adf`'s", AUTO, LAG_10, true, 13},
+    {"The same: speed over our portable path", AUTO, AUTO_PORTABLE, false, 0},
+    {"`auto` with lag 100, 40 streams: cost over lag 10", AUTO_100, AUTO_10, true, 1.25},
+    {"With lag 1000: cost over lag 10", AUTO_1000, AUTO_10, true, 1.25},
     {"`gsf` filter: cost over OpenCV", GSF, CV, true, 2},
     {"`gsf` whole-record smoother: cost over `pf`'s", GSF_WHOLE, PF_WHOLE, true, 1.0 / 3},
     {"`pf` filter, 1000 particles: speed over BFL", PF, BOOTSTRAP, false, 20},
@@ -100,7 +115,7 @@ static double now(void)
 }
 
 /* The paper's model. Further states are quicker copies of its one. */
-static qest_model *make_model(const bench_case *self)
+static qest_model *paper_model(const bench_case *self)
 {
     size_t n = self->states;
     qest_model *model = must(qest_model_new(QEST_DISCRETE, n, 1, 1));
@@ -116,10 +131,17 @@ static qest_model *make_model(const bench_case *self)
     model->has_x0 = model->has_P0 = true;
     model->quantizers->form = QEST_QUANTIZER_UNIFORM;
     model->quantizers->step = 8;
+    qest_model_set_method(model, qest_method_find(self->estimator));
+    return model;
+}
+
+static qest_model *make_model(const bench_case *self)
+{
+    qest_model *model =
+        strcmp(self->estimator, "auto") == 0 ? must(qest_model_new(QEST_AUTO, 0, 1, 0)) : paper_model(self);
     model->lag = self->lag;
     if (self->who == OURS_PORTABLE || (self->who == OURS_AVX2 && model->simd > QEST_SIMD_AVX2))
         model->simd = self->who == OURS_AVX2 ? QEST_SIMD_AVX2 : QEST_SIMD_PORTABLE;
-    qest_model_set_method(model, qest_method_find(self->estimator));
     qest_error error;
     return must(qest_model_prepare(model, &error) ? model : NULL);
 }
@@ -129,25 +151,42 @@ static size_t next_turn(const bench_case *self, size_t turn)
     return turn + 1 < self->streams ? turn + 1 : 0;
 }
 
+static void simulate_model(bench_case *self)
+{
+    double *states = must(calloc(self->streams, self->states * sizeof(double)));
+    qest_simulator *simulator = must(qest_simulator_new(self->model, 1));
+    qest_random random = {1};
+    for (size_t i = 0; i < self->streams; i++)
+        qest_simulator_start(simulator, &random, states + i * self->states);
+    for (size_t i = 0, turn = 0; i < self->count; i++, turn = next_turn(self, turn))
+        qest_simulator_step(simulator, &random, states + turn * self->states, self->truth + i,
+                            self->data + 2 * i);
+    qest_simulator_free(simulator);
+    free(states);
+}
+
+/* Thermometers in tenths of a degree, each swinging at its own pace, with noise of about half a step. Most
+ * readings differ from the one before, so `auto` has no rest. */
+static void simulate_thermometers(bench_case *self)
+{
+    qest_random random = {1};
+    for (size_t i = 0, turn = 0, second = 0; i < self->count;
+         i++, turn = next_turn(self, turn), second += !turn) {
+        double value = 20 + 3 * sin((double)turn + (double)second / (double)(20 + turn % 40));
+        self->data[2 * i] = round(10 * value + 0.5 * qest_random_normal(&random)) / 10;
+    }
+}
+
 static void prepare(bench_case *self)
 {
     self->model = make_model(self);
     self->data = must(calloc(self->count, 2 * sizeof(double)));
     self->truth = must(calloc(self->count + self->states, sizeof(double)));
     self->handles = must(calloc(self->streams, sizeof(qest_stream *)));
-    double *states = must(calloc(self->streams, self->states * sizeof(double)));
-    qest_simulator *simulator = must(qest_simulator_new(self->model, 1));
-    qest_random random = {1};
-    for (size_t i = 0; i < self->streams; i++) {
-        qest_simulator_start(simulator, &random, states + i * self->states);
+    for (size_t i = 0; i < self->streams; i++)
         self->handles[i] = must((self->who == OURS_WHOLE ? qest_stream_new_whole : qest_stream_new)(
             self->model, "bench", (uint32_t)i));
-    }
-    for (size_t i = 0, turn = 0; i < self->count; i++, turn = next_turn(self, turn))
-        qest_simulator_step(simulator, &random, states + turn * self->states, self->truth + i,
-                            self->data + 2 * i);
-    qest_simulator_free(simulator);
-    free(states);
+    (self->model->kind == QEST_AUTO ? simulate_thermometers : simulate_model)(self);
 }
 
 /* Through the call that the daemon makes, rows and all. The time to lay out each batch is left out. */
@@ -156,11 +195,12 @@ static double run_ours(bench_case *self, qest_engine *engine, qest_rows *rows)
     qest_reading readings[BATCH];
     qest_outcome outcomes[BATCH];
     double taken = 0;
+    int64_t time = 0;
     for (size_t i = 0; i < self->streams; i++)
         qest_stream_clear(self->handles[i]);
     for (size_t at = 0, turn = 0; at < self->count; at += BATCH) {
-        for (size_t i = 0; i < BATCH; i++, turn = next_turn(self, turn))
-            readings[i] = (qest_reading){self->handles[turn], (int64_t)at, self->data + 2 * (at + i)};
+        for (size_t i = 0; i < BATCH; i++, turn = next_turn(self, turn), time += turn ? 0 : 1000000000)
+            readings[i] = (qest_reading){self->handles[turn], time, self->data + 2 * (at + i)};
         rows->used = 0;
         double start = now();
         qest_engine_feed(engine, BATCH, readings, outcomes, rows);
@@ -235,6 +275,14 @@ static void print_ratios(void)
     }
 }
 
+static void print_sizes(void)
+{
+    size_t size = qest_stream_size(cases[AUTO].model);
+    printf("\nBytes a stream at lag 10: `adf` %zu, `auto` %zu (at most %d%s).\n",
+           qest_stream_size(cases[LAG_10].model), size, AUTO_MOST_BYTES,
+           size <= AUTO_MOST_BYTES ? "" : ": **missed**");
+}
+
 /* On the same readings, the distance of each smoother's means from those of `grid`, over its mean variance.
  */
 static void print_accuracy(qest_engine *engine, qest_rows *rows)
@@ -275,6 +323,7 @@ int main(void)
             cases[i].nanoseconds[round] = run(&cases[i], engine, &rows) / (double)cases[i].count;
     printf("Time per reading, over %d rounds, with %s.\n\n", ROUNDS, qest_simd_name(qest_simd_best()));
     print_ratios();
+    print_sizes();
     print_accuracy(engine, &rows);
     return EXIT_SUCCESS;
 }

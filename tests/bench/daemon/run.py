@@ -58,13 +58,14 @@ def latency(bench: Bench) -> Iterator[Figure]:
                      at_most=1.5)
 
 
-def steady_cost(bench: Bench, streams: int, lag: int = 10) -> tuple[float, int]:
+def steady_cost(bench: Bench, streams: int, lag: int = 10, model: str = "paper",
+                durable: bool = False) -> tuple[float, int]:
     """The daemon's nanoseconds of CPU a reading, and its resident bytes, once the lag windows are full.
 
     A connection names each stream once. What that costs is taken off, as the cost of a run of one round.
     """
     readings = 5 * MILLION
-    with bench.qestd(lag=lag) as daemon:
+    with bench.qestd(durable, lag, model) as daemon:
         bench.load(daemon, streams, (lag + 1) * streams)
         first = daemon.cpu_seconds()
         bench.load(daemon, streams, streams)
@@ -77,6 +78,19 @@ def million(bench: Bench) -> Iterator[Figure]:
     (many, resident), (few, _) = steady_cost(bench, MILLION), steady_cost(bench, 1000)
     yield Figure("A million streams, resident memory each", "bytes", resident / MILLION, at_most=2048)
     yield Figure("A million streams, CPU a reading, against 1000 streams", "ns", many, few, at_most=3)
+
+
+def auto(bench: Bench) -> Iterator[Figure]:
+    for durable, place in (False, "memory only"), (True, "with a store"):
+        ours, adf = (steady_cost(bench, 1000, model=model, durable=durable)[0] for model in ("auto", "paper"))
+        yield Figure(f"`auto`, {place}: CPU a reading, against `adf`", "ns", ours, adf, at_most=8)
+    streams = 100_000
+    with bench.qestd(model="auto") as daemon:
+        bench.load(daemon, 1000, 100_000)
+        before = daemon.resident_bytes()
+        bench.load(daemon, 1000 + streams, 22 * (1000 + streams))
+        yield Figure("`auto`, 100,000 streams: resident memory each, with the daemon's own entry", "bytes",
+                     (daemon.resident_bytes() - before) / streams)
 
 
 def grown(work: str, large: tuple[float, int], small: tuple[float, int]) -> Iterator[Figure]:
@@ -142,6 +156,7 @@ MEASUREMENTS: dict[str, tuple[Callable[[Bench], Iterator[Figure]], int]] = {
     "forward": (forward, 3),
     "latency": (latency, 7),
     "million": (million, 3),
+    "auto": (auto, 3),
     "growth": (growth, 2),
     "history": (history, 2),
     "restart": (restart, 1),

@@ -24,8 +24,9 @@ limits: {{memory: 16GiB, subscriber_buffer: 1GiB}}
 models:
   paper: {{A: 0.9, B: 1.2, C: 2.2, D: 0.75, Q: 1, R: 0.5, x0: 1, P0: 0.01,
           quantizer: {{step: 8}}, lag: {lag}}}
+  auto: {{kind: auto, lag: {lag}}}
 streams:
-  - {{match: "load.*", model: paper}}
+  - {{match: "load.*", model: {model}}}
 """
 
 
@@ -97,15 +98,15 @@ class Bench:
         with tempfile.TemporaryDirectory(prefix="bench-", dir=self.build) as name:
             yield Path(name)
 
-    def start_qestd(self, folder: Path, durable: bool, lag: int = 10) -> Server:
-        (folder / "qest.yaml").write_text(CONFIG.format(lag=lag))
+    def start_qestd(self, folder: Path, durable: bool, lag: int = 10, model: str = "paper") -> Server:
+        (folder / "qest.yaml").write_text(CONFIG.format(lag=lag, model=model))
         store = ["--state-dir", str(folder / "state")] if durable else []
         return Server(folder, r"listening on (127\.0\.0\.1:\d+)\D", self.build / "qestd", "-c", "qest.yaml",
                       "--listen", "127.0.0.1:0", *store)
 
     @contextmanager
-    def qestd(self, durable: bool = False, lag: int = 10) -> Iterator[Server]:
-        with self.folder() as folder, self.start_qestd(folder, durable, lag) as server:
+    def qestd(self, durable: bool = False, lag: int = 10, model: str = "paper") -> Iterator[Server]:
+        with self.folder() as folder, self.start_qestd(folder, durable, lag, model) as server:
             yield server
 
     @contextmanager

@@ -97,7 +97,7 @@ END_TEST
 
 START_TEST(an_unknown_kind_is_refused)
 {
-    ck_assert_ptr_null(qest_model_new(QEST_CONTINUOUS + 1, 1, 1, 0));
+    ck_assert_ptr_null(qest_model_new(QEST_AUTO + 1, 1, 1, 0));
 }
 END_TEST
 

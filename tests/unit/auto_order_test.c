@@ -48,8 +48,7 @@ static trial run_sorted(const qest_model *model, bool whole, size_t published[LE
 
 static void expect_rows_from(const trial *run, const trial *sorted, size_t offset, size_t position)
 {
-    if (run->rows.used != sorted->rows.used - offset ||
-        (run->rows.used && memcmp(run->rows.bytes, sorted->rows.bytes + offset, run->rows.used) != 0))
+    if (!trial_published(run, sorted, offset))
         ck_abort_msg("other rows after position %zu", position);
     uint64_t outliers = qest_stream_health(run->stream).outliers;
     if (outliers != qest_stream_health(sorted->stream).outliers)
@@ -138,10 +137,9 @@ START_TEST(a_reset_or_a_clear_at_any_point_leaves_nothing_learned)
         qest_stream_reset(run.engine, run.stream, &run.rows);
         run.rows.used = 0;
         finish(&run, 0);
-        ck_assert_uint_eq(run.rows.used, sorted.rows.used);
         for (const qest_row *row = NULL; (row = qest_rows_next(&run.rows, row));)
             ((qest_row *)row)->index -= before;
-        ck_assert_mem_eq(run.rows.bytes, sorted.rows.bytes, run.rows.used);
+        ck_assert(trial_published(&run, &sorted, 0));
 
         qest_stream_clear(run.stream);
         run.rows.used = 0;

@@ -100,8 +100,7 @@ START_TEST(untimed_readings_are_a_second_apart)
     trial timed = run_with(model, _i, each_second), run = run_with(model, _i, no_clock);
     for (const qest_row *row = NULL; (row = qest_rows_next(&timed.rows, row));)
         ((qest_row *)row)->time = QEST_NO_TIME;
-    ck_assert_uint_eq(run.rows.used, timed.rows.used);
-    ck_assert_mem_eq(run.rows.bytes, timed.rows.bytes, run.rows.used);
+    ck_assert(trial_published(&run, &timed, 0));
     qest_error error;
     ck_assert(!qest_stream_predict(run.engine, run.stream, 0, &run.rows, &error));
     ck_assert_ptr_nonnull(strstr(error.text, "no times"));

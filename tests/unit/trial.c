@@ -194,6 +194,13 @@ double row_deviation(const qest_row *row, size_t state)
     return sqrt(qest_row_covariance(row)[state * row->states + state]);
 }
 
+bool trial_published(const trial *run, const trial *other, size_t offset)
+{
+    size_t size = run->rows.used;
+    return size == other->rows.used - offset &&
+           (size == 0 || memcmp(run->rows.bytes, other->rows.bytes + offset, size) == 0);
+}
+
 void trial_expect_sound(const trial *run)
 {
     for (const qest_row *row = NULL; (row = qest_rows_next(&run->rows, row));) {

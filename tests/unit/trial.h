@@ -64,6 +64,9 @@ trial trial_run(const qest_model *model, bool whole, size_t count, const double 
 const qest_row *trial_row(const trial *run, qest_row_kind kind, uint64_t index);
 double row_deviation(const qest_row *row, size_t state);
 
+/* Whether its rows are, byte for byte, those of `other` from `offset` bytes on. */
+bool trial_published(const trial *run, const trial *other, size_t offset);
+
 /* Requires every row to have an estimate, with finite moments and a covariance that is one. */
 void trial_expect_sound(const trial *run);
 

@@ -28,7 +28,10 @@ static inline qest_auto_stream *qest_auto_of(const qest_stream *stream)
 
 static inline size_t qest_auto_block(const qest_stream *stream)
 {
-    return stream->model->lag + 1;
+    size_t block = stream->model->lag + 1;
+    if (block == 0)
+        __builtin_unreachable(); /* which the static analyser cannot tell */
+    return block;
 }
 
 /* How many readings have come since the older checkpoint, which covers the lag window. */
@@ -55,7 +58,7 @@ void qest_auto_advance(qest_tracker *tracker, const qest_model *model, const qes
                        const qest_auto_moments *before, qest_auto_move *move);
 
 /* Makes all else again from the older checkpoint and the readings since. Returns the move of the reading of
- * this age. */
-qest_auto_move qest_auto_replay(qest_engine *engine, qest_stream *stream, size_t age);
+ * age `wanted`. */
+qest_auto_move qest_auto_replay(qest_engine *engine, qest_stream *stream, size_t wanted);
 
 #endif

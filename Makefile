@@ -39,7 +39,7 @@ COMMANDS := $(call objects,client/cmd)
 SERVER := $(filter-out $(ENGINE) %/daemon/main.o,$(call objects,daemon))
 
 .DEFAULT_GOAL := all
-.PHONY: all help clean demo test check check-unit check-system test-threads test-real paper lint format
+.PHONY: all help clean demo test check check-unit check-system test-threads test-real accuracy paper lint format
 .DELETE_ON_ERROR:
 .PRECIOUS: $(BUILD)/objects/%.o $(BUILD)/generated/%.pb-c.c $(BUILD)/generated/%.pb-c.h $(BUILD)/tests/%
 
@@ -124,6 +124,11 @@ test-real: ## score the estimates on the real sensor files in $(SHARED)
 	@$(SUBMAKE) -s all
 	$(PYTEST) -s tests/real $(ONLY)
 
+accuracy: ## measure kind auto on simulated signals, and against gsf with the true model
+	@.ci/install build test
+	@$(SUBMAKE) -s $(BUILD)/qest
+	@$(PYTHON) -B tests/signals/accuracy.py $(BUILD)/qest
+
 paper: ## measure the paper's table, beside its published figures; RUNS=N shortens it
 	@.ci/install build test
 	@$(SUBMAKE) -s $(BUILD)/qest
@@ -131,7 +136,7 @@ paper: ## measure the paper's table, beside its published figures; RUNS=N shorte
 
 C_FILES = $(shell find daemon proto client config tests -name '*.[ch]' -o -name '*.cpp')
 SHELL_FILES = .ci/run .ci/install debian/qest.prerm $(shell find tests debian -name '*.sh' -o -name '*.bash')
-PYTHON_PROGRAMS = $(wildcard tests/paper/*.py tests/bench/daemon/*.py client/examples/*.py)
+PYTHON_PROGRAMS = $(wildcard tests/paper/*.py tests/signals/*.py tests/bench/daemon/*.py client/examples/*.py)
 HARNESS_PROGRAMS = tests/real/figures.py $(wildcard tests/docs/*.py)
 TIDY_FILES = $(filter-out %.h,$(C_FILES))
 

@@ -1,3 +1,4 @@
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from itertools import count
@@ -5,6 +6,7 @@ from pathlib import Path
 
 import pytest
 
+sys.path.append(str(Path(__file__).resolve().parents[1] / "signals"))  # the simulated records
 pytest.register_assert_rewrite("harness", "storage", "wire")
 
 from harness import MODELS, Daemon  # noqa: E402

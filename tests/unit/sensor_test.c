@@ -27,19 +27,14 @@ static double swing(qest_random *random, int index)
 }
 
 static const double first_guesses[][2] = {
-    {21.3, 0.1},
-    {21, 1},
-    {20, 1},
-    {1000, 1},
-    {0, 1},
-    {-0.25, 0.01},
-    {6.59999990463, 0.1},
-    {0.1 + 0.2, 0.1},
-    {2.1e-8, 1e-9},
-    {1e9 + 3, 1},
-    {M_PI, 0},
-    {1e9 + 0.1, 0.1},
-    {21.299999237060547, 0.1},
+    {21.3, 0.1},      {21, 1},
+    {20, 1},          {1000, 1},
+    {0, 1},           {-0.26, 0.01},
+    {-0.25, 0.05},    {49.5, 0.5},
+    {45, 1},          {6.59999990463, 0.1},
+    {0.1 + 0.2, 0.1}, {2.1e-8, 1e-9},
+    {1e9 + 3, 1},     {M_PI, 0},
+    {1e9 + 0.1, 0.1}, {21.299999237060547, 0.1},
 };
 
 START_TEST(the_first_guess_is_what_the_digits_show)
@@ -49,6 +44,36 @@ START_TEST(the_first_guess_is_what_the_digits_show)
     ck_assert_double_eq(seen.step, first_guesses[_i][1]);
     ck_assert(seen.guessed && !seen.copy && seen.period == 0);
     ck_assert(seen.low <= first_guesses[_i][0] && first_guesses[_i][0] <= seen.high);
+}
+END_TEST
+
+START_TEST(a_guess_of_halves_falls_at_the_first_tenth)
+{
+    qest_sensor sensor = {0};
+    for (int i = 0; i < 500; i++)
+        take(&sensor, 49.5);
+    ck_assert_double_eq(take(&sensor, 49.6).step, 0.1);
+}
+END_TEST
+
+START_TEST(three_settings_are_not_a_bent_grid)
+{
+    const double settings[] = {12, 5.5, 8.5};
+    qest_sensor sensor = {0};
+    for (int i = 0; i < 1000; i++)
+        ck_assert_double_le(take(&sensor, settings[i / 30 % 3]).step, 1);
+}
+END_TEST
+
+START_TEST(a_relay_is_one_until_it_flickers_or_shows_a_third_level)
+{
+    qest_sensor sensor = {0};
+    for (int i = 0; i < 100; i++)
+        ck_assert(take(&sensor, i / 10 % 2).on_off == (i >= 10));
+    qest_sensor other = sensor;
+    ck_assert(!take(&other, 2).on_off);
+    take(&sensor, 0);
+    ck_assert(!take(&sensor, 1).on_off);
 }
 END_TEST
 
@@ -294,6 +319,9 @@ Suite *test_suite(void)
     Suite *suite = suite_create("sensor");
     TCase *tests = test_case(suite, "learning");
     tcase_add_loop_test(tests, the_first_guess_is_what_the_digits_show, 0, COUNT(first_guesses));
+    tcase_add_test(tests, a_guess_of_halves_falls_at_the_first_tenth);
+    tcase_add_test(tests, three_settings_are_not_a_bent_grid);
+    tcase_add_test(tests, a_relay_is_one_until_it_flickers_or_shows_a_third_level);
     tcase_add_test(tests, a_guess_turns_finer_at_once_but_not_coarser);
     tcase_add_loop_test(tests, a_grid_is_found_and_cells_are_about_the_true_levels, 0, COUNT(grids));
     tcase_add_test(tests, two_neighbouring_cells_show_the_step);

@@ -74,7 +74,11 @@ static double evidence(const qest_proposal *proposal, const census *seen)
     unsigned neighbours = count_neighbours(seen->map), counted = levels - proposal->fitted;
     unsigned lone = least(seen->levels - neighbours, counted);
     bool creeps = neighbours >= CREEPING_SHARE * seen->levels;
-    unsigned revisits = creeps ? least(seen->visits - levels, REVISITS_PER_LEVEL * neighbours) : 0;
+    /* Any few settings lie near some line, so going back to them says nothing for one that is loose and
+     * coarse. */
+    bool doubtful = proposal->fitted > 1 && !pair_is_credible(proposal, seen->size);
+    unsigned revisits =
+        creeps && !doubtful ? least(seen->visits - levels, REVISITS_PER_LEVEL * neighbours) : 0;
     return (counted - lone) * qest_least(bits, proposal->round ? ROUND_LEVEL : ODD_LEVEL) +
            lone * qest_least(bits, proposal->round ? ROUND_LONE_LEVEL : ODD_LONE_LEVEL) +
            revisits * qest_least(bits, REVISIT) - seen->glitches * GLITCH_COST - proposal->cost;

@@ -32,6 +32,9 @@ enum { TRUST_IN_DIGITS = NEAR_MISFIT - 1 };
 /* In repeats. A rest counts as a visit each time that its length doubles, from 2 to 128. */
 enum { LONGEST_REST = 129 };
 
+/* A move after fewer repeats than the first is flicker. It takes so many calm moves to make up for one. */
+enum { BRIEF_REST = 3, FLICKER_WEIGHT = 4, MOST_FLICKER = 32 };
+
 /* A move of over this share of the reading and this many steps looks like a switch. To come back by such a
  * move, or to rest after it, says nothing of the grid. */
 #define SWITCH_SHARE 0.125
@@ -171,6 +174,15 @@ static inline visit admit(qest_resolution *resolution, double reading, bool ramp
     return is_new ? FIRST_VISIT : RETURN_VISIT;
 }
 
+/* Whether a far reading and the one before it are as far apart as the two newest levels. If that is a small
+ * share of their size, all four may be cells of a grid that is much coarser than the present one. */
+static bool neighbours_stranger(const qest_resolution *resolution, double reading)
+{
+    double apart = fabs(reading - resolution->stranger);
+    return apart == fabs(resolution->move) && apart < SWITCH_SHARE * fabs(reading) &&
+           fabs(apart - last_leg(&resolution->recent)) < SAME_CELL * resolution->grid.step;
+}
+
 static void take_on_grid(qest_resolution *resolution, double reading, arrival came)
 {
     resolution->misfit -= resolution->misfit < MISFIT_FORGIVEN ? resolution->misfit : MISFIT_FORGIVEN;
@@ -178,8 +190,11 @@ static void take_on_grid(qest_resolution *resolution, double reading, arrival ca
     /* A far reading may be a glitch, and is kept from the levels until another bears it out. */
     if (fabs(reading - resolution->recent.levels[0]) > came.reach &&
         fabs(reading - resolution->stranger) > came.reach) {
-        resolution->stranger = reading;
-        return;
+        if (!neighbours_stranger(resolution, reading)) {
+            resolution->stranger = reading;
+            return;
+        }
+        admit(resolution, resolution->stranger, false);
     }
     visit kind = admit(resolution, reading, came.ramp);
     if (kind == NO_VISIT)
@@ -212,6 +227,18 @@ static void take_off_grid(qest_resolution *resolution, double reading, arrival c
         start_again(resolution);
 }
 
+static void follow_rest(qest_resolution *resolution, bool moved)
+{
+    if (!moved) {
+        resolution->rest += resolution->rest < LONGEST_REST;
+        return;
+    }
+    uint32_t flicker = resolution->flicker;
+    flicker = resolution->rest < BRIEF_REST ? flicker + FLICKER_WEIGHT : flicker - (flicker > 0);
+    resolution->flicker = flicker < MOST_FLICKER ? flicker : MOST_FLICKER;
+    resolution->rest = 0;
+}
+
 static void take_first(qest_resolution *resolution, double reading)
 {
     qest_recent_put(&resolution->recent, reading);
@@ -241,7 +268,7 @@ double qest_resolution_take(qest_resolution *resolution, double last, double rea
     }
     double move = reading - last, last_move = resolution->move;
     resolution->move = move;
-    resolution->rest = move == 0 ? resolution->rest + (resolution->rest < LONGEST_REST) : 0;
+    follow_rest(resolution, move != 0);
     resolution->debt -= resolution->debt > 0;
     double reach = follow_stride(resolution, reading);
     /* The usual reading of a quiet sensor: the newest level again, and nothing in dispute. */
@@ -253,12 +280,20 @@ double qest_resolution_take(qest_resolution *resolution, double last, double rea
     return take_news(resolution, reading, (arrival){reach, ramp, last_move == 0});
 }
 
+bool qest_resolution_on_off(const qest_resolution *resolution)
+{
+    const double *levels = resolution->recent.levels;
+    return qest_recent_count(&resolution->recent) == 2 && resolution->flicker == 0 &&
+           levels[0] + levels[1] == 1 && levels[0] * levels[1] == 0;
+}
+
 bool qest_resolution_sound(const qest_resolution *resolution)
 {
     return qest_lattice_sound(&resolution->grid) && qest_recent_sound(&resolution->recent) &&
            fabs(resolution->move) <= 2 * QEST_LARGEST_READING && resolution->stride >= 0 &&
            resolution->stride <= 2 * STRIDE_GROWTH * QEST_LARGEST_READING &&
            fabs(resolution->stranger) <= QEST_LARGEST_READING && resolution->rest <= LONGEST_REST &&
-           resolution->trust <= QEST_FULL_TRUST && resolution->misfit <= QEST_FULL_TRUST &&
-           resolution->doubt <= MOST_DOUBT && resolution->debt <= MOST_DEBT;
+           resolution->flicker <= MOST_FLICKER && resolution->trust <= QEST_FULL_TRUST &&
+           resolution->misfit <= QEST_FULL_TRUST && resolution->doubt <= MOST_DOUBT &&
+           resolution->debt <= MOST_DEBT;
 }

@@ -225,11 +225,20 @@ qest_finding qest_search_coarser(const qest_recent *recent, double step)
     return run(&state, step);
 }
 
+static bool ends_in_five(double level, double unit)
+{
+    double units = rint(level / unit);
+    return units == 5 * rint(units / 5);
+}
+
 qest_finding qest_search_afresh(const qest_recent *recent, const qest_lattice *old)
 {
     search state = begin(recent);
     /* Zeros before the decimal point are no evidence: 1000 is as likely counted in ones as in thousands. */
     double shown = qest_least(state.unit, 1);
+    /* A lone level that ends in 5 is five times as likely on a grid of halves as on one of tenths. */
+    if (state.count == 1 && shown > 0 && shown < 1 && ends_in_five(recent->levels[0], shown))
+        shown = qest_digits_round(5 * shown, shown);
     state.best.lattice.step = shown >= state.finest ? shown : 0;
     run(&state, state.best.lattice.step);
     bool explained =

@@ -12,6 +12,7 @@ static inline qest_evidence describe(const qest_sensor *sensor, double level, bo
                            .step = step,
                            .period = angles ? qest_compass_period(angles) : 0,
                            .guessed = learned && qest_resolution_guessed(&sensor->resolution),
+                           .on_off = learned && qest_resolution_on_off(&sensor->resolution),
                            .copy = copy};
 }
 

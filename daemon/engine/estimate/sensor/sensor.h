@@ -7,7 +7,7 @@
 #include "engine/estimate/sensor/copies.h"
 #include "engine/estimate/sensor/resolution.h"
 
-/* Starts zeroed, and may be copied. It holds only doubles and 64-bit integers, with no padding. */
+/* Starts zeroed, and may be copied. It has no pointers or padding. */
 typedef struct {
     double last; /* the last reading */
     qest_copies copies;
@@ -27,6 +27,7 @@ typedef struct {
     double step;      /* of the grid, or 0 if there is none. It may change at any reading, by any factor */
     double period;    /* of readings that are angles, or 0 */
     bool guessed;     /* the step rests on few readings, and may well change */
+    bool on_off;      /* the sensor seems to be a relay, whose readings are the truth */
     bool copy;        /* the last packet, heard again: it brings no news */
 } qest_evidence;
 

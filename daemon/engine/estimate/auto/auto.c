@@ -67,8 +67,8 @@ static qest_auto_link cut(const qest_auto_moments *earlier)
 
 static void remember(qest_auto *self, const cell *seen)
 {
-    self->repeats =
-        seen->bounded && 2 * fabs(seen->centre - self->last) < seen->width ? self->repeats + 1 : 0;
+    bool same = seen->bounded && 2 * fabs(seen->centre - self->last) < seen->width;
+    self->repeats = same ? self->repeats + (self->repeats < UINT32_MAX) : 0;
     self->last = seen->centre;
     self->last_width = seen->width;
 }
@@ -149,6 +149,7 @@ static void take_plain(qest_auto *self, const qest_auto_options *options, const 
     qest_bank_moments moments;
     qest_motion_take(&self->motion, options, attempt, &moments, result);
     remember(self, seen);
+    qest_band_take_innovation(self, moments.innovation);
     qest_band_widen(self, result);
     result->anchor = qest_band_anchor(self, options, seen->bounded);
     result->square = 1 + moments.score / (moments.noise_share + QEST_AUTO_TINY);
@@ -219,6 +220,8 @@ static void take_reading(qest_auto *self, const qest_auto_options *options, cons
         take_leap(self, options, &seen, &attempt, result);
     else
         take_plain(self, options, &seen, &attempt, &forecast, result);
+    if (reading->on_off && qest_auto_learns_noise(options))
+        result->anchor = (qest_auto_anchor){.centre = seen.centre, .trust = 1};
     if (verdict == QEST_LEAP_BLIP)
         result->link = cut(&blip);
 }

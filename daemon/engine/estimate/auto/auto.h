@@ -7,6 +7,9 @@
  *   2. Links take the newest filtered moments back to earlier readings, which smooths those.
  *   3. qest_auto_finish turns filtered or smoothed moments into a row, with the anchor of that row's reading.
  *
+ * The constants in this folder that are not bounds of arithmetic or promises to users were searched for among
+ * round numbers, on the simulated records of tests/signals. `make accuracy` shows the effect of a change.
+ *
  * Angles come out unwrapped, so that links work across a turn. Wrap a row's value after finishing it. */
 #ifndef QEST_AUTO_H
 #define QEST_AUTO_H
@@ -32,6 +35,7 @@ typedef struct {
     double step;      /* the usual width of a cell, or 0 for exact values */
     double period;    /* of an angle, or 0 */
     bool absent;      /* missing, or a copy: only the gap is read */
+    bool on_off; /* a relay's state: its row is the centre of the cell, whatever the filter makes of it */
 } qest_auto_reading;
 
 /* Laid out as the (P, shift) of estimate/rts.h. Its links act on these means themselves, not on shifts. */

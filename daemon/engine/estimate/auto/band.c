@@ -4,54 +4,87 @@
 #include "engine/estimate/auto/scales.h"
 #include "engine/estimate/numbers.h"
 
-/* No real signal follows the modes exactly, and one Gaussian a mode is too sure of itself where cells are
- * wider than the noise. So variances gain these shares: always, and in a quiet stream. */
-static const double WIDENING = 0.55, QUIET_WIDENING = 0.45;
+/* No signal follows the modes exactly, so variances gain this share. */
+static const double WIDENING = 0.7;
 
-/* A stream is half quiet when this multiple of the noise variance equals the variance of a cell. */
-static const double QUIET_NOISE = 0.37;
-
-/* A signal that has long rested in a cell may be anywhere in it. This many repeats go half way to that. */
-static const double RESTING_REPEATS = 33;
+/* A signal that has long rested in a cell may be anywhere in it, if it is quiet. This many repeats go half
+ * way to that. A stream is half quiet when QUIET_NOISE times the noise variance is the variance of a cell. */
+static const double RESTING_REPEATS = 700, QUIET_NOISE = 1;
 
 /* A row stays within this many deviations of the noise from its own cell. Links are linear, and over a long
  * lag they could carry a slope on through readings that deny it. */
 static const double REACH = 3;
 
-/* A signal that often jumps is a switched one, and its flicker between two cells may be switching too. Rows
- * then move toward their readings: half of the way at SWITCHING_RATE jumps a reading, if there is no noise,
- * and half as far again when SWITCHING_NOISE times the noise variance is the variance of a cell. */
-static const double SWITCHING_RATE = 0.0035, SWITCHING_NOISE = 0.6;
+/* A sensor's noise is as often up as down. If a signal often jumps and its flicker is lopsided, it is a
+ * switched load and the flicker is real, so rows move toward their readings. Each of these is half the
+ * evidence: so many jumps a reading, and so much skew. */
+static const double SWITCHING_RATE = 0.002, SKEW = 0.2;
+
+/* The skew is a mean over SKEW_MEMORY readings, as if the stream had begun with SKEW_PRIOR_COUNT that had
+ * none. An innovation counts for at most SKEW_REACH deviations. */
+static const double SKEW_MEMORY = 500, SKEW_PRIOR_COUNT = 300, SKEW_REACH = 5;
+static const double LEAST_SKEW = 1e-9; /* less is taken as 0, or it would turn subnormal */
+
+/* Where the miss is well over FAST_MISS units there is little to gain, and rows go this share of the way to
+ * their readings. */
+static const double FAST_MISS = 1.5, FAST_TRUST = 0.1;
+
+/* The band of a row that has moved gains this many noise variances, times the share of the way. */
+static const double SWITCHING_WIDENING = 0.7;
 
 /* Noise of up to this share of the squared miss hides in the signal's own moves, once the miss is over
  * HIDING_MISS units. The band allows for it. */
-static const double HIDDEN_NOISE = 0.03, HIDING_MISS = 2;
+static const double HIDDEN_NOISE = 0.05, HIDING_MISS = 1;
 
-/* Real signals jitter from one reading to the next, which no averaging can follow. In units squared. */
-static const double JITTER = 0.008;
+/* A true value may jitter from one reading to the next, which no averaging can follow. In units squared. */
+static const double JITTER = 0.007;
+
+void qest_band_take_innovation(qest_auto *self, double innovation)
+{
+    double counted = qest_clamp(innovation, -SKEW_REACH, SKEW_REACH);
+    double skew = self->skew + (counted * counted * counted - self->skew) /
+                                   qest_least(self->scales.count + SKEW_PRIOR_COUNT, SKEW_MEMORY);
+    self->skew = fabs(skew) > LEAST_SKEW ? skew : 0;
+}
 
 qest_auto_anchor qest_band_no_anchor(void)
 {
     return (qest_auto_anchor){.reach = INFINITY};
 }
 
+/* From 0 to 1, and a half where `value` is `half`. */
+static double saturate(double value, double half)
+{
+    return value * value / (value * value + half * half);
+}
+
+/* By how much the squared miss exceeds that of so many units. */
+static double excess_miss(const qest_auto *self, double units)
+{
+    return qest_most(qest_square(self->scales.miss) - qest_square(units * self->motion.unit), 0);
+}
+
+/* The share of the way that a row goes toward its reading. */
+static double trust(const qest_auto *self)
+{
+    double fast = excess_miss(self, FAST_MISS), switching = 0;
+    if (self->leaps.jumps > 0)
+        switching = saturate(qest_leaps_jump_rate(&self->leaps, self->scales.count), SWITCHING_RATE) *
+                    saturate(self->skew, SKEW);
+    return qest_most(switching, FAST_TRUST * fast / (fast + qest_square(self->motion.unit)));
+}
+
 qest_auto_anchor qest_band_anchor(const qest_auto *self, const qest_auto_options *options, bool bounded)
 {
-    const qest_scales *scales = &self->scales;
+    double noise = self->scales.noise;
     if (!bounded)
         return qest_band_no_anchor();
-    qest_auto_anchor anchor = {self->last, 0.5 * self->last_width + REACH * sqrt(scales->noise), 0, 0};
+    qest_auto_anchor anchor = {self->last, 0.5 * self->last_width + REACH * sqrt(noise), 0, 0};
     if (!qest_auto_learns_noise(options))
         return anchor;
-    if (self->leaps.jumps > 0) {
-        double jumps = qest_square(qest_leaps_jump_rate(&self->leaps, scales->count));
-        double cell = qest_cell_variance(self->last_width);
-        anchor.trust = jumps / (jumps + SWITCHING_RATE * SWITCHING_RATE) *
-                       (cell / (cell + SWITCHING_NOISE * scales->noise));
-    }
-    double hiding = qest_square(scales->miss) - qest_square(HIDING_MISS * self->motion.unit);
-    anchor.variance = JITTER * qest_square(self->motion.unit) + anchor.trust * scales->noise +
-                      HIDDEN_NOISE * qest_most(hiding, 0);
+    anchor.trust = trust(self);
+    anchor.variance = JITTER * qest_square(self->motion.unit) + SWITCHING_WIDENING * anchor.trust * noise +
+                      HIDDEN_NOISE * excess_miss(self, HIDING_MISS);
     return anchor;
 }
 
@@ -63,7 +96,7 @@ void qest_band_widen(const qest_auto *self, qest_auto_result *result)
 
     /* What is no better known than one reading makes it needs no widening. */
     double gained = qest_most(1 - variance / (cell + scales->noise + QEST_AUTO_TINY), 0);
-    double factor = 1 + (WIDENING + QUIET_WIDENING * quiet) * gained;
+    double factor = 1 + WIDENING * gained;
     if (self->repeats > 0 && scales->step > 0) {
         double inside = qest_most(1 - qest_square(2 * (self->motion.value - self->last) / scales->step), 0);
         double resting = quiet * cell * inside * inside * self->repeats;

@@ -7,6 +7,9 @@
 /* The anchor of a reading that says nothing of its own row. */
 qest_auto_anchor qest_band_no_anchor(void);
 
+/* Learns from the standardised innovation of a reading that the bank took in. */
+void qest_band_take_innovation(qest_auto *self, double innovation);
+
 /* The anchor of the last reading, which the bank has taken in. `bounded` is false for a cell with no end. */
 qest_auto_anchor qest_band_anchor(const qest_auto *self, const qest_auto_options *options, bool bounded);
 

@@ -13,15 +13,15 @@ static const float LEAST_WEIGHT = 1e-15f;
 static const float LEAST_MEAN = 1e-9f;
 
 /* The share of its prior weight that counts as a mode's usage even if it is never used. */
-static const float LEAST_USAGE = 0.0013f;
+static const float LEAST_USAGE = 0.005f;
 
 /* No reading counts for more than this in the score, so that a wild one is not learned as noise. */
-static const float MOST_SCORE = 5;
+static const float MOST_SCORE = 10;
 
 /* A Gaussian has tails outside the cell where the true distribution was already cut off. Cutting them again
  * at each reading would make a resting signal seem ever better known, so this share of the gain is refused
  * where the cut is slight and the noise small. */
-static const float REFUSED_GAIN = 0.75f;
+static const float REFUSED_GAIN = 0.5f;
 
 typedef struct {
     qest_floats xx, xv, vv;

@@ -6,19 +6,19 @@
 #include <math.h>
 
 enum {
-    SWEEPS = 10, /* each back and forth; 16 would gain another 0.5% */
+    SWEEPS = 10, /* each back and forth */
     SETTLING = 2 /* sweeps at either end that leave the walk and push alone */
 };
 
 static const double SITE_GAIN = 0.5; /* the share of its change that a site takes; more can oscillate */
-static const double DAMPING = 0.002; /* the share of the rate that is lost in a pace */
+static const double DAMPING = 0.001; /* the share of the rate that is lost in a pace */
 
 /* The variances of a value and a rate that are not known, in units and paces: at first, or after a jump. */
-static const double UNKNOWN_VALUE = 1e6, UNKNOWN_RATE = 100, JUMP_RATE = 0.01;
+static const double UNKNOWN_VALUE = 1e6, UNKNOWN_RATE = 100, JUMP_RATE = 0.1;
 
 /* The walk and push are learned over this many degrees of freedom either way, so over few readings where the
  * curve is busy. Their present values count as PRIOR_FREEDOM. */
-static const double WINDOW_FREEDOM = 4, PRIOR_FREEDOM = 0.2;
+static const double WINDOW_FREEDOM = 3, PRIOR_FREEDOM = 1;
 
 /* From the point before to this one: x += carry v, v *= decay, and then `added`. */
 typedef struct {

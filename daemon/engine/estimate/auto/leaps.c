@@ -16,21 +16,21 @@ static const double FORGOTTEN = 1e-6; /* a smaller count is 0 */
 static const double EXPECTED_GLITCHES = 32;
 
 /* Rates are taken as if the stream had begun with this many plain readings. */
-static const double GLITCH_PRIOR_COUNT = 300, JUMP_PRIOR_COUNT = 50;
+static const double GLITCH_PRIOR_COUNT = 100, JUMP_PRIOR_COUNT = 100;
 
 /* Leaps come at least this often a reading, with a density of LEAP_DENSITY / distance. That has no scale, and
  * adds up to 1 over some 4 decades on either side. Past FARTHEST units it stays level, as the modes' does. */
-static const double LEAST_LEAP_RATE = 1e-3, LEAP_DENSITY = 0.06, FARTHEST = 1e6;
+static const double LEAST_LEAP_RATE = 0.002, LEAP_DENSITY = 0.06, FARTHEST = 1e6;
 
 /* In usual misses: what is nearer than NEAR is never a leap, and only those past CLEAR_JUMP count as jumps.
- * Real signals have small spikes, so only a leap past CLEAR_GLITCH is a sign of glitches. */
-static const double NEAR = 3, CLEAR_JUMP = 5, CLEAR_GLITCH = 12;
+ * A true value may have small spikes, so only a leap past CLEAR_GLITCH is a sign of glitches. */
+static const double NEAR = 5, CLEAR_JUMP = 10, CLEAR_GLITCH = 15;
 
 /* A blip under this share of a stream's real jumps is no sign of glitches: think of a motor that pauses. */
-static const double SMALL = 0.2;
+static const double SMALL = 0.1;
 
 /* A blip this many times as large as its real jumps is a glitch, however often a stream jumps. */
-static const double BEYOND_JUMPS = 25;
+static const double BEYOND_JUMPS = 10;
 
 void qest_leaps_start(qest_leaps *self, qest_glitches glitches)
 {
@@ -83,7 +83,10 @@ qest_leap_verdict qest_leaps_judge(qest_leaps *self, qest_glitches glitches, con
     bool scattered = self->run == self->patience + 1 && self->run <= MOST_PATIENCE &&
                      self->glitches > self->jumps && move > CLEAR_GLITCH * forecast->usual &&
                      SMALL * size < self->glitch_reach;
-    if (leap && (!believed || scattered))
+
+    /* In a stream that is known for glitches, so may any short run. */
+    bool suspect = self->patience > 0 && self->run <= MOST_PATIENCE;
+    if (leap && (!believed || scattered || suspect))
         return QEST_LEAP_OPEN;
     self->run = 0;
     if (believed && !(near(forecast) && 2 * forecast->distance < move)) {

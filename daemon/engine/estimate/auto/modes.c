@@ -1,74 +1,129 @@
-/* Each of the first three families is a geometric ladder, set by its two ends, which were found by a search
- * on simulated and real signals. The trends' damping is just kept low, or a steep ramp would drag. */
+/* Most modes are rungs of three geometric ladders, whose rules are below. */
 #include "engine/estimate/auto/modes.h"
+
+/* A ladder has the value `middle` at rung 3, and grows by `ratio` at each rung from 0 to 7. */
+#define POWER(x, n)                                                                                          \
+    (((n) % 2 ? (x) : 1) * ((n) / 2 % 2 ? (x) * (x) : 1) * ((n) / 4 ? (x) * (x) * (x) * (x) : 1))
+#define RUNG(middle, ratio, n) ((middle)*POWER(ratio, n) / POWER(ratio, 3))
+#define SQUARE(x) ((x) * (x))
+
+/* Walks, from thousands of readings a cell to less than one. Their rate is slight and brief. */
+#define WALK_SIZE 0.15
+#define WALK_RATIO 1.7
+#define WALK_PUSH 0.1 /* as a share of the walk */
+#define WALK_DAMPING 0.7
+#define WALK_ENTER 0.1
+#define WALK_ENTER_RATIO 1.3
+
+/* Drifts: a small walk, and a rate that lasts tens of readings. */
+#define DRIFT_WALK 0.015
+#define DRIFT_WALK_RATIO 2.2
+#define DRIFT_PUSH 0.003
+#define DRIFT_PUSH_RATIO 4.0
+#define DRIFT_DAMPING 0.02
+#define DRIFT_DAMPING_RATIO 1.2
+#define DRIFT_ENTER 0.07
+#define DRIFT_ENTER_RATIO 1.5
+
+/* Trends: a rate that lasts. The damping only keeps it bounded; with more, a steep ramp would drag. */
+#define TREND_PUSH 0.002
+#define TREND_PUSH_RATIO 3.5
+#define TREND_SPEED 0.02
+#define TREND_SPEED_RATIO 3.0
+#define TREND_ENTER 0.07
+#define TREND_ENTER_RATIO 1.1
+#define TREND_DAMPING 1e-5
+
+/* A hop of a few units, which at once gives way to some other mode. */
+#define HOP_SIZE 1.5
+
+/* Moves in proportion to the latest ones, however large those were: steady walks, wild walks, and swings. In
+ * the last two modes the moves are wholly or partly noise. */
+#define STEADY_WALK 1.0
+#define STEADY_ENTER 0.3
+#define WILD_WALK 15.0
+#define WILD_ENTER 0.15
+#define SWING_PUSH 1.0
+#define SWING_ENTER 0.05
+#define NOISY_WALK 0.15
+#define NOISY_ENTER 0.02
+#define NOISY_SWING_PUSH 0.5
+#define NOISY_SWING_NOISE 0.15
+
+/* Weights before any reading, where the middle walk has 1. They fall up each ladder. */
+#define PRIOR_RATIO 0.5
+#define DRIFT_PRIOR 0.7
+#define TREND_PRIOR 2.0
+#define MORE_NOISE_PRIOR 0.1
+#define LESS_NOISE_PRIOR 0.07
+#define HOP_PRIOR 0.1
+#define STEADY_PRIOR 0.2
+#define WILD_PRIOR 0.1
+#define NOISY_PRIOR 0.03
+#define PRIOR(middle, n) RUNG(middle, PRIOR_RATIO, n)
+#define LADDER_PRIOR(middle, top) ((PRIOR(middle, 0) - PRIOR(middle, top) * PRIOR_RATIO) / (1 - PRIOR_RATIO))
+#define PRIOR_TOTAL                                                                                          \
+    (LADDER_PRIOR(1, 7) + LADDER_PRIOR(DRIFT_PRIOR, 6) + LADDER_PRIOR(TREND_PRIOR, 7) +                      \
+     PRIOR(MORE_NOISE_PRIOR, 1) + PRIOR(MORE_NOISE_PRIOR, 5) + LESS_NOISE_PRIOR + HOP_PRIOR + STEADY_PRIOR + \
+     2 * WILD_PRIOR + 2 * NOISY_PRIOR)
+
+#define LOG_2 0.693
 
 enum { TAME, HOP, ACTIVE };
 
-/* Here walk, push and speed are deviations. `enter` is the square root of the chance of leaving. */
+/* Here walk and push are deviations, and `enter` is the square root of the chance of leaving. The noise is
+ * doubled `doublings` times. A damped rate starts with the variance that it would settle at. */
+#define DAMPED(X, walk, push, damping, doublings, active, enter, prior, kind)                                \
+    X(walk, push, damping, SQUARE(push) / (2 * (damping)), doublings, active, enter, prior, kind)
+
+#define WALK(X, n)                                                                                           \
+    DAMPED(X, RUNG(WALK_SIZE, WALK_RATIO, n), WALK_PUSH *RUNG(WALK_SIZE, WALK_RATIO, n), WALK_DAMPING, 0, 0, \
+           RUNG(WALK_ENTER, WALK_ENTER_RATIO, n), PRIOR(1, n), TAME)
+
+#define DRIFT(X, n, doublings, prior)                                                                        \
+    DAMPED(X, RUNG(DRIFT_WALK, DRIFT_WALK_RATIO, n), RUNG(DRIFT_PUSH, DRIFT_PUSH_RATIO, n),                  \
+           RUNG(DRIFT_DAMPING, DRIFT_DAMPING_RATIO, n), doublings, 0,                                        \
+           RUNG(DRIFT_ENTER, DRIFT_ENTER_RATIO, n), PRIOR(prior, n), TAME)
+
+#define TREND(X, n)                                                                                          \
+    X(0, RUNG(TREND_PUSH, TREND_PUSH_RATIO, n), TREND_DAMPING,                                               \
+      SQUARE(RUNG(TREND_SPEED, TREND_SPEED_RATIO, n)), 0, 0, RUNG(TREND_ENTER, TREND_ENTER_RATIO, n),        \
+      PRIOR(TREND_PRIOR, n), TAME)
+
 /* clang-format off */
 #define MODES(X)                                                                                             \
-    /* walk    push     damping  speed    noise    pull     active   enter    prior */                       \
-    /* Walks: from thousands of readings a cell to less than one */                                          \
-    X(0.0081,  0.00051, 0.18,    0.00086, 1,       0,       0,       0.02,    13,      TAME)                 \
-    X(0.018,   0.0012,  0.18,    0.002,   1,       0,       0,       0.028,   10,      TAME)                 \
-    X(0.041,   0.0026,  0.18,    0.0044,  1,       0,       0,       0.038,   8,       TAME)                 \
-    X(0.094,   0.006,   0.18,    0.01,    1,       0,       0,       0.052,   6.2,     TAME)                 \
-    X(0.21,    0.014,   0.18,    0.023,   1,       0,       0,       0.072,   4.8,     TAME)                 \
-    X(0.48,    0.031,   0.18,    0.052,   1,       0,       0,       0.098,   3.7,     TAME)                 \
-    X(1.1,     0.069,   0.18,    0.12,    1,       0,       0,       0.13,    2.8,     TAME)                 \
-    X(2.5,     0.16,    0.18,    0.27,    1,       0,       0,       0.18,    2.2,     TAME)                 \
-    /* Drifts: a walk, and a rate that lasts 10 to 100 readings */                                           \
-    X(0.0036,  2.6e-05, 0.0086,  0.0002,  1,       0,       0,       0.018,   6.6,     TAME)                 \
-    X(0.006,   0.00015, 0.012,   0.00096, 1,       0,       0,       0.026,   3.4,     TAME)                 \
-    X(0.01,    0.00088, 0.017,   0.0047,  1,       0,       0,       0.038,   1.7,     TAME)                 \
-    X(0.017,   0.0051,  0.024,   0.023,   1,       0,       0,       0.056,   0.89,    TAME)                 \
-    X(0.028,   0.03,    0.035,   0.11,    1,       0,       0,       0.082,   0.46,    TAME)                 \
-    X(0.046,   0.17,    0.049,   0.56,    1,       0,       0,       0.12,    0.24,    TAME)                 \
-    X(0.077,   1,       0.069,   2.7,     1,       0,       0,       0.18,    0.12,    TAME)                 \
-    /* Trends: a rate that lasts thousands of readings */                                                    \
-    X(0,       3.7e-05, 0.00012, 0.00083, 1,       0,       0,       0.05,    5.8,     TAME)                 \
-    X(0,       0.00018, 0.0002,  0.0027,  1,       0,       0,       0.055,   4.3,     TAME)                 \
-    X(0,       0.00084, 0.00034, 0.0085,  1,       0,       0,       0.06,    3.3,     TAME)                 \
-    X(0,       0.004,   2e-05,   0.027,   1,       0,       0,       0.066,   2.4,     TAME)                 \
-    X(0,       0.019,   2e-05,   0.088,   1,       0,       0,       0.073,   1.8,     TAME)                 \
-    X(0,       0.089,   2e-05,   0.28,    1,       0,       0,       0.081,   1.4,     TAME)                 \
-    X(0,       0.42,    2e-05,   0.91,    1,       0,       0,       0.089,   1,       TAME)                 \
-    X(0,       2,       2e-05,   2.9,     1,       0,       0,       0.098,   0.77,    TAME)                 \
-    /* Doubts about the noise: drifts with more of it, or less */                                            \
-    X(0.0045,  5.4e-05, 0.01,    0.00038, 2.1,     0.74,    0,       0.021,   5.3,     TAME)                 \
-    X(0.044,   0.15,    0.048,   0.49,    2.1,     0.74,    0,       0.12,    0.26,    TAME)                 \
-    X(0.011,   0.001,   0.018,   0.0055,  0.048,   -3,      0,       0.039,   0.077,   TAME)                 \
-    /* A hop of a few units, and then some other mode */                                                     \
-    X(2.7,     0.022,   0.1,     0.05,    1,       0,       0,       0.95,    5.7,     HOP)                  \
-    /* Moves as large as the latest ones, however large those were */                                        \
-    X(0.76,    0.2,     0.5,     0.2,     1,       0,       0,       0.014,   2.9,     ACTIVE)               \
-    X(3.6,     0.5,     0.5,     0.5,     1,       0,       0,       0.19,    0.16,    ACTIVE)               \
-    X(0.21,    0.89,    0.1,     2,       1,       0,       0,       0.088,   0.081,   ACTIVE)               \
-    /* The same, but the moves are partly noise */                                                           \
-    X(0.2,     0.0089,  0.1,     0.02,    1,       0,       1,       0.07,    0.0022,  ACTIVE)               \
-    X(0.1,     0.47,    0.091,   1.1,     1,       0,       0.068,   0.1,     0.0066,  ACTIVE)
+    WALK(X, 0) WALK(X, 1) WALK(X, 2) WALK(X, 3) WALK(X, 4) WALK(X, 5) WALK(X, 6) WALK(X, 7)                  \
+    DRIFT(X, 0, 0, DRIFT_PRIOR) DRIFT(X, 1, 0, DRIFT_PRIOR) DRIFT(X, 2, 0, DRIFT_PRIOR)                      \
+    DRIFT(X, 3, 0, DRIFT_PRIOR) DRIFT(X, 4, 0, DRIFT_PRIOR) DRIFT(X, 5, 0, DRIFT_PRIOR)                      \
+    DRIFT(X, 6, 0, DRIFT_PRIOR)                                                                              \
+    TREND(X, 0) TREND(X, 1) TREND(X, 2) TREND(X, 3) TREND(X, 4) TREND(X, 5) TREND(X, 6) TREND(X, 7)          \
+    /* Doubts about the noise: a slow and a fast drift with more of it, and a middling one with less */      \
+    DRIFT(X, 1, 1, MORE_NOISE_PRIOR) DRIFT(X, 5, 1, MORE_NOISE_PRIOR) DRIFT(X, 3, -4, LESS_NOISE_PRIOR)      \
+    /*        walk         push              damping  doublings  noise              enter         prior */   \
+    DAMPED(X, HOP_SIZE,    0.01,             0.1,     0, 0,                 0.9,          HOP_PRIOR,    HOP) \
+    DAMPED(X, STEADY_WALK, 0.1,              0.5,     0, 0,                 STEADY_ENTER, STEADY_PRIOR, ACTIVE) \
+    DAMPED(X, WILD_WALK,   0.5,              0.5,     0, 0,                 WILD_ENTER,   WILD_PRIOR,   ACTIVE) \
+    DAMPED(X, 0.1,         SWING_PUSH,       0.1,     0, 0,                 SWING_ENTER,  WILD_PRIOR,   ACTIVE) \
+    DAMPED(X, NOISY_WALK,  0.01,             0.1,     0, 1,                 NOISY_ENTER,  NOISY_PRIOR,  ACTIVE) \
+    DAMPED(X, 0.1,         NOISY_SWING_PUSH, 0.1,     0, NOISY_SWING_NOISE, NOISY_ENTER,  NOISY_PRIOR,  ACTIVE)
 /* clang-format on */
 
-/* The sum of the column `prior`. */
-#define PRIOR_TOTAL 99.3668
-
-#define WALK(walk, push, damping, speed, noise, pull, active, enter, prior, kind) (float)((walk) * (walk)),
-#define PUSH(walk, push, damping, speed, noise, pull, active, enter, prior, kind) (float)((push) * (push)),
-#define DAMPING(walk, push, damping, speed, noise, pull, active, enter, prior, kind) (float)(damping),
-#define SPEED(walk, push, damping, speed, noise, pull, active, enter, prior, kind) (float)((speed) * (speed)),
-#define NOISE(walk, push, damping, speed, noise, pull, active, enter, prior, kind) (float)(noise),
-#define PULL(walk, push, damping, speed, noise, pull, active, enter, prior, kind) (float)(pull),
-#define ACTIVE_NOISE(walk, push, damping, speed, noise, pull, active, enter, prior, kind) (float)(active),
-#define LEAVE(walk, push, damping, speed, noise, pull, active, enter, prior, kind) (float)((enter) * (enter)),
-#define ENTER(walk, push, damping, speed, noise, pull, active, enter, prior, kind) (float)((enter)),
-#define PRIOR(walk, push, damping, speed, noise, pull, active, enter, prior, kind)                           \
+#define WALKS(walk, ...) (float)SQUARE(walk),
+#define PUSHES(walk, push, ...) (float)SQUARE(push),
+#define DAMPINGS(walk, push, damping, ...) (float)(damping),
+#define SPEEDS(walk, push, damping, speed, ...) (float)(speed),
+#define NOISES(walk, push, damping, speed, doublings, ...) (float)(1 << (4 + (doublings))) / 16,
+#define PULLS(walk, push, damping, speed, doublings, ...) (float)(LOG_2 * (doublings)),
+#define ACTIVE_NOISES(walk, push, damping, speed, doublings, active, ...) (float)(active),
+#define LEAVES(walk, push, damping, speed, doublings, active, enter, ...) (float)SQUARE(enter),
+#define ENTERS(walk, push, damping, speed, doublings, active, enter, ...) (float)(enter),
+#define PRIORS(walk, push, damping, speed, doublings, active, enter, prior, kind)                            \
     (float)((prior) / PRIOR_TOTAL),
-#define IS_ACTIVE(walk, push, damping, speed, noise, pull, active, enter, prior, kind)                       \
-    (float)((kind) == ACTIVE),
-#define IS_TAME(walk, push, damping, speed, noise, pull, active, enter, prior, kind) (float)((kind) == TAME),
+#define ACTIVES(walk, push, damping, speed, doublings, active, enter, prior, kind) (float)((kind) == ACTIVE),
+#define TAMES(walk, push, damping, speed, doublings, active, enter, prior, kind) (float)((kind) == TAME),
 
 const qest_mode_table qest_modes = {
-    {MODES(WALK)},  {MODES(PUSH)},  {MODES(DAMPING)},      {MODES(SPEED)},
-    {MODES(NOISE)}, {MODES(PULL)},  {MODES(ACTIVE_NOISE)}, {MODES(LEAVE)},
-    {MODES(ENTER)}, {MODES(PRIOR)}, {MODES(IS_ACTIVE)},    {MODES(IS_TAME)},
+    {MODES(WALKS)},  {MODES(PUSHES)}, {MODES(DAMPINGS)},      {MODES(SPEEDS)},
+    {MODES(NOISES)}, {MODES(PULLS)},  {MODES(ACTIVE_NOISES)}, {MODES(LEAVES)},
+    {MODES(ENTERS)}, {MODES(PRIORS)}, {MODES(ACTIVES)},       {MODES(TAMES)},
 };

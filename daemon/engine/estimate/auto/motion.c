@@ -6,13 +6,13 @@
 #include <string.h>
 
 /* The usage is an average over this many readings. At the start, the prior counts as PRIOR_COUNT of them. */
-static const double USAGE_MEMORY = 500, PRIOR_COUNT = 8;
+static const double USAGE_MEMORY = 300, PRIOR_COUNT = 7;
 
 /* The prior's share of the weights at a restart: after a jump, anything may happen. */
-static const float RESTART_PRIOR = 0.03f;
+static const float RESTART_PRIOR = 0.1f;
 
 /* The noise variance of a mode that doubts a noise of nothing, in steps squared. */
-static const double GRAIN = 0.003;
+static const double GRAIN = 0.01;
 
 /* The unit is at least this share of the value, which is about 50 times what a double can resolve. */
 static const double RESOLUTION = 1e-14;

@@ -46,11 +46,11 @@ bool qest_auto_sound(const qest_auto *self)
     const qest_bank *bank = &motion->bank;
     const qest_scales *scales = &self->scales;
     const qest_leaps *leaps = &self->leaps;
-    const double sizes[] = {motion->unit,        motion->pace,     scales->step,        scales->noise,
-                            scales->activity,    scales->miss,     scales->pace,        scales->waited,
-                            scales->information, leaps->reach,     leaps->glitch_reach, leaps->jumps,
-                            leaps->glitches,     self->last_width, self->repeats};
-    bool sound = isfinite(motion->value + motion->rate + scales->innovation + self->last);
+    const double sizes[] = {motion->unit,        motion->pace,    scales->step,        scales->noise,
+                            scales->activity,    scales->miss,    scales->pace,        scales->waited,
+                            scales->information, leaps->reach,    leaps->glitch_reach, leaps->jumps,
+                            leaps->glitches,     self->last_width};
+    bool sound = isfinite(motion->value + motion->rate + scales->innovation + self->last + self->skew);
     for (size_t i = 0; i < sizeof sizes / sizeof *sizes; i++)
         sound = sound && sizes[i] >= 0 && isfinite(sizes[i]);
     for (size_t i = 0; i < QEST_MODES; i++) {

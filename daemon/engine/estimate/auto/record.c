@@ -19,7 +19,7 @@ static const double TURN_VARIANCE = 100;
 static const double LEAST_USAGE = 0.1;
 
 /* The mean over the modes is swayed by unlikely fast ones, so the curve starts with this share of it. */
-static const double FIRST_MOTION = 0.55;
+static const double FIRST_MOTION = 0.7;
 
 /* The rate of a mode with at least this damping is so brief that the curve takes it as a walk. */
 static const double BRIEF = 0.15;
@@ -29,12 +29,12 @@ static const double LEAST_NOISE = 1e-6;
 
 /* The curve's share of a row: where the noise is wider than a cell, and where it is far narrower. It is half
  * way when QUIET_NOISE times the noise variance is the variance of a cell. */
-static const double CURVE_SHARE = 0.55, QUIET_CURVE_SHARE = 0.75, QUIET_NOISE = 4;
+static const double CURVE_SHARE = 0.5, QUIET_CURVE_SHARE = 0.3, QUIET_NOISE = 5;
 
 /* The curve takes its own walk and push for certain, and its sites make too much of a signal that rests in a
  * cell. So its variances are multiplied by a factor, which goes from the first of these to the second
  * likewise. */
-static const double CURVE_WIDENING = 1.3, QUIET_CURVE_WIDENING = 3;
+static const double CURVE_WIDENING = 0.7, QUIET_CURVE_WIDENING = 3;
 
 /* A curve that is more deviations than this from the passes has been lost to rounding, and is left out. */
 static const double CURVE_REACH = 30;
@@ -132,18 +132,19 @@ static void note_back(record *self, size_t i, const qest_auto_result *result)
     for (size_t m = 0; m < QEST_MODES; m++) {
         double chance =
             (double)noted->weight[m] * bank->weight[m] / (bank->usage[m] + LEAST_USAGE * qest_modes.prior[m]);
-        double size = chance * (qest_modes.active[m] > 0 ? activity : unit), damping = qest_modes.damping[m];
+        double size = qest_modes.active[m] > 0 ? activity : unit, damping = qest_modes.damping[m];
         total += chance;
-        walk += size * qest_modes.walk[m];
-        if (damping >= BRIEF)
-            walk += size * qest_modes.push[m] / (damping * damping);
-        else
-            push += size * qest_modes.push[m];
+        if (damping >= BRIEF) {
+            walk += chance * sqrt(size * (qest_modes.walk[m] + qest_modes.push[m] / (damping * damping)));
+        } else {
+            walk += chance * sqrt(size * qest_modes.walk[m]);
+            push += chance * sqrt(size * qest_modes.push[m]);
+        }
     }
     point->unit = sqrt(unit);
     point->noise = qest_most(point->noise, LEAST_NOISE * unit);
-    point->walk = FIRST_MOTION * walk / (total * point->pace);
-    point->push = FIRST_MOTION * push / (total * point->pace * point->pace * point->pace);
+    point->walk = FIRST_MOTION * qest_square(walk / total) / point->pace;
+    point->push = FIRST_MOTION * qest_square(push / total) / (point->pace * point->pace * point->pace);
 }
 
 /* Once the glitches are `sifted`, a pass leaves them out and takes notes. Returns its last moments. */

@@ -21,32 +21,32 @@ static const double LOST_SCALE =
 static const double COARSER = 1.5; /* the factor by which a step must grow to be a new one */
 
 /* Noise variances, in steps squared: at first, after the step has grown, and at least. */
-static const double FIRST_NOISE = 0.08, COARSER_NOISE = 0.01, LEAST_NOISE = 1.5e-4;
+static const double FIRST_NOISE = 0.2, COARSER_NOISE = 0.01, LEAST_NOISE = 0.0005;
 
 /* The share of an opening move's square that is put down to noise. */
-static const double OPENING_NOISE = 0.22;
+static const double OPENING_NOISE = 0.7;
 
 /* Noise under this share of the squared miss could not be told from none, and could not be learned again. */
-static const double UNSEEN_NOISE = 0.003;
+static const double UNSEEN_NOISE = 0.015;
 
 /* The information about the noise: at first, at rest, and the readings over which it fades to that. */
-static const double FIRST_INFORMATION = 1.8, RESTING_INFORMATION = 14, NOISE_MEMORY = 600;
+static const double FIRST_INFORMATION = 0.3, RESTING_INFORMATION = 50, NOISE_MEMORY = 3000;
 
 /* Too much noise makes the filter lag, so that innovations keep their sign. This weighs that sign. */
-static const double LAG_WEIGHT = 3;
+static const double LAG_WEIGHT = 1;
 
 /* Where noise and movement are hard to tell apart, this leans toward movement: too little noise only leaves
  * the readings as they are, but too much makes them worse. */
-static const double CAUTION = 0.8;
+static const double CAUTION = 1.5;
 
 /* The share of the way that the log noise goes toward a mode that has all the weight, at each reading. For
  * the first readings there is EARLY_PULL / (count + EARLY_COUNT) more. */
-static const double PULL = 0.02, EARLY_PULL = 12, EARLY_COUNT = 5, ACTIVE_PULL = 0.4;
+static const double PULL = 0.007, EARLY_PULL = 10, EARLY_COUNT = 10, ACTIVE_PULL = 0.5;
 
-static const double ACTIVITY_GAIN = 0.11; /* each innovation's share of the activity */
-static const double JUMP_ACTIVITY = 0.2;  /* the activity after a jump, as a share of its square */
+static const double ACTIVITY_GAIN = 0.1;  /* each innovation's share of the activity */
+static const double JUMP_ACTIVITY = 0.15; /* the activity after a jump, as a share of its square */
 static const double MISS_GROWTH = 1.1;    /* the factor by which each innovation draws the median its way */
-static const double LEAST_MISS = 0.1;     /* units */
+static const double LEAST_MISS = 0.2;     /* units */
 
 void qest_scales_start(qest_scales *self, const qest_auto_options *options, double step)
 {

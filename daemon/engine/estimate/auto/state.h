@@ -45,7 +45,8 @@ typedef struct {
     qest_scales scales;
     qest_leaps leaps;
     double last, last_width; /* the centre and width of the last cell */
-    double repeats;          /* readings in a row that have lain in it, after the first */
+    uint32_t repeats;        /* readings in a row that have lain in it, after the first */
+    float skew;              /* the mean cube of the latest standardised innovations */
 } qest_auto;
 
 #endif

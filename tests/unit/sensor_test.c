@@ -69,7 +69,7 @@ START_TEST(a_relay_is_one_until_it_flickers_or_shows_a_third_level)
 {
     qest_sensor sensor = {0};
     for (int i = 0; i < 100; i++)
-        ck_assert(take(&sensor, i / 10 % 2).on_off == (i >= 10));
+        ck_assert(take(&sensor, i / 10 % 2).on_off);
     qest_sensor other = sensor;
     ck_assert(!take(&other, 2).on_off);
     take(&sensor, 0);

@@ -22,8 +22,12 @@ static unsigned given(const qest_model *model)
 
 static qest_auto_reading describe(const qest_model *model, const qest_evidence *seen, double value)
 {
-    qest_auto_reading reading = {0,          seen->low,   seen->high, seen->step, seen->period,
-                                 seen->copy, seen->on_off};
+    qest_auto_reading reading = {.low = seen->low,
+                                 .high = seen->high,
+                                 .step = seen->step,
+                                 .period = seen->period,
+                                 .absent = seen->copy,
+                                 .on_off = seen->on_off};
     if (model->wrap > 0)
         reading.period = model->wrap;
     if (!has_quantizer(model))

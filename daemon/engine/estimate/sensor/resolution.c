@@ -280,11 +280,17 @@ double qest_resolution_take(qest_resolution *resolution, double last, double rea
     return take_news(resolution, reading, (arrival){reach, ramp, last_move == 0});
 }
 
+static bool is_bit(double level)
+{
+    return level == 0 || level == 1;
+}
+
 bool qest_resolution_on_off(const qest_resolution *resolution)
 {
     const double *levels = resolution->recent.levels;
-    return qest_recent_count(&resolution->recent) == 2 && resolution->flicker == 0 &&
-           levels[0] + levels[1] == 1 && levels[0] * levels[1] == 0;
+    size_t count = qest_recent_count(&resolution->recent);
+    return resolution->flicker == 0 && (count == 1 || count == 2) && is_bit(levels[0]) &&
+           is_bit(levels[count - 1]);
 }
 
 bool qest_resolution_sound(const qest_resolution *resolution)

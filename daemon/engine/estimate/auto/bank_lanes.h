@@ -97,10 +97,10 @@ typedef struct {
     _Alignas(64) float x0[QEST_MODES];
     float v0[QEST_MODES], share[QEST_MODES]; /* the share of the pool, in proportion */
     float shares, pool, pool_x, pool_v, pool_xx, pool_xv, pool_vv;
-} stages;
+} update_work;
 
 QEST_INLINE void update_means(qest_bank *bank, const qest_bank_input *input, const qest_bank_trial *trial,
-                              stages *work, qest_bank_moments *moments)
+                              update_work *work, qest_bank_moments *moments)
 {
     _Alignas(64) float terms[8][QEST_MODES];
     float normal = 1 / trial->density;
@@ -138,7 +138,8 @@ QEST_INLINE void update_means(qest_bank *bank, const qest_bank_input *input, con
 }
 
 QEST_INLINE void update_covariances(qest_bank *bank, const qest_bank_input *input,
-                                    const qest_bank_trial *trial, stages *work, qest_bank_moments *moments)
+                                    const qest_bank_trial *trial, update_work *work,
+                                    qest_bank_moments *moments)
 {
     _Alignas(64) float terms[20][QEST_MODES];
     EACH_VECTOR
@@ -212,7 +213,7 @@ QEST_INLINE void update_covariances(qest_bank *bank, const qest_bank_input *inpu
 }
 
 /* Mixing keeps the bank's mean and covariance. The new mean becomes the zero of values. */
-QEST_INLINE void mix(qest_bank *bank, const qest_bank_input *input, const stages *work, float mean)
+QEST_INLINE void mix(qest_bank *bank, const qest_bank_input *input, const update_work *work, float mean)
 {
     float mixing = input->learning > 0 ? 1 : 0, portion = mixing * work->pool / work->shares;
     EACH_VECTOR
@@ -234,7 +235,7 @@ QEST_INLINE void mix(qest_bank *bank, const qest_bank_input *input, const stages
 static void update(qest_bank *restrict bank, const qest_bank_input *restrict input,
                    const qest_bank_trial *restrict trial, qest_bank_moments *restrict moments)
 {
-    stages work;
+    update_work work;
     update_means(bank, input, trial, &work, moments);
     update_covariances(bank, input, trial, &work, moments);
     mix(bank, input, &work, moments->x);

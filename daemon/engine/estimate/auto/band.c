@@ -5,11 +5,11 @@
 #include "engine/estimate/numbers.h"
 
 /* No signal follows the modes exactly, so variances gain this share. */
-static const double WIDENING = 0.7;
+static const double WIDENING = 0.15;
 
 /* A signal that has long rested in a cell may be anywhere in it, if it is quiet. This many repeats go half
  * way to that. A stream is half quiet when QUIET_NOISE times the noise variance is the variance of a cell. */
-static const double RESTING_REPEATS = 700, QUIET_NOISE = 1;
+static const double RESTING_REPEATS = 30, QUIET_NOISE = 1;
 
 /* A row stays within this many deviations of the noise from its own cell. Links are linear, and over a long
  * lag they could carry a slope on through readings that deny it. */
@@ -27,14 +27,17 @@ static const double LEAST_SKEW = 1e-9; /* less is taken as 0, or it would turn s
 
 /* Where the miss is well over FAST_MISS units there is little to gain, and rows go this share of the way to
  * their readings. */
-static const double FAST_MISS = 1.5, FAST_TRUST = 0.1;
+static const double FAST_MISS = 2, FAST_TRUST = 0.1;
+
+/* At first little is known of the noise or the moves. Rows go half way to their readings at this count. */
+static const double OPENING_COUNT = 5;
 
 /* The band of a row that has moved gains this many noise variances, times the share of the way. */
-static const double SWITCHING_WIDENING = 0.7;
+static const double TRUST_WIDENING = 1.5;
 
 /* Noise of up to this share of the squared miss hides in the signal's own moves, once the miss is over
  * HIDING_MISS units. The band allows for it. */
-static const double HIDDEN_NOISE = 0.05, HIDING_MISS = 1;
+static const double HIDDEN_NOISE = 0.15, HIDING_MISS = 1;
 
 /* A true value may jitter from one reading to the next, which no averaging can follow. In units squared. */
 static const double JITTER = 0.007;
@@ -71,7 +74,10 @@ static double trust(const qest_auto *self)
     if (self->leaps.jumps > 0)
         switching = saturate(qest_leaps_jump_rate(&self->leaps, self->scales.count), SWITCHING_RATE) *
                     saturate(self->skew, SKEW);
-    return qest_most(switching, FAST_TRUST * fast / (fast + qest_square(self->motion.unit)));
+    double opening =
+        self->scales.count < 10 * OPENING_COUNT ? saturate(OPENING_COUNT, self->scales.count) : 0;
+    return qest_most(qest_most(opening, switching),
+                     FAST_TRUST * fast / (fast + qest_square(self->motion.unit)));
 }
 
 qest_auto_anchor qest_band_anchor(const qest_auto *self, const qest_auto_options *options, bool bounded)
@@ -83,7 +89,7 @@ qest_auto_anchor qest_band_anchor(const qest_auto *self, const qest_auto_options
     if (!qest_auto_learns_noise(options))
         return anchor;
     anchor.trust = trust(self);
-    anchor.variance = JITTER * qest_square(self->motion.unit) + SWITCHING_WIDENING * anchor.trust * noise +
+    anchor.variance = JITTER * qest_square(self->motion.unit) + TRUST_WIDENING * anchor.trust * noise +
                       HIDDEN_NOISE * excess_miss(self, HIDING_MISS);
     return anchor;
 }

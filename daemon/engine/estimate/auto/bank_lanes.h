@@ -13,7 +13,7 @@ static const float LEAST_WEIGHT = 1e-15f;
 static const float LEAST_MEAN = 1e-9f;
 
 /* The share of its prior weight that counts as a mode's usage even if it is never used. */
-static const float LEAST_USAGE = 0.005f;
+static const float LEAST_USAGE = 0.003f;
 
 /* No reading counts for more than this in the score, so that a wild one is not learned as noise. */
 static const float MOST_SCORE = 10;

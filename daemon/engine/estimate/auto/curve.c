@@ -18,7 +18,7 @@ static const double UNKNOWN_VALUE = 1e6, UNKNOWN_RATE = 100, JUMP_RATE = 0.1;
 
 /* The walk and push are learned over this many degrees of freedom either way, so over few readings where the
  * curve is busy. Their present values count as PRIOR_FREEDOM. */
-static const double WINDOW_FREEDOM = 3, PRIOR_FREEDOM = 1;
+static const double WINDOW_FREEDOM = 1.5, PRIOR_FREEDOM = 1;
 
 /* From the point before to this one: x += carry v, v *= decay, and then `added`. */
 typedef struct {

@@ -24,7 +24,7 @@ static const double LEAST_LEAP_RATE = 0.002, LEAP_DENSITY = 0.06, FARTHEST = 1e6
 
 /* In usual misses: what is nearer than NEAR is never a leap, and only those past CLEAR_JUMP count as jumps.
  * A true value may have small spikes, so only a leap past CLEAR_GLITCH is a sign of glitches. */
-static const double NEAR = 5, CLEAR_JUMP = 10, CLEAR_GLITCH = 15;
+static const double NEAR = 5, CLEAR_JUMP = 10, CLEAR_GLITCH = 20;
 
 /* A blip under this share of a stream's real jumps is no sign of glitches: think of a motor that pauses. */
 static const double SMALL = 0.1;

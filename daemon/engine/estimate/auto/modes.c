@@ -10,7 +10,7 @@
 /* Walks, from thousands of readings a cell to less than one. Their rate is slight and brief. */
 #define WALK_SIZE 0.15
 #define WALK_RATIO 1.7
-#define WALK_PUSH 0.1 /* as a share of the walk */
+#define WALK_PUSH 0.07 /* as a share of the walk */
 #define WALK_DAMPING 0.7
 #define WALK_ENTER 0.1
 #define WALK_ENTER_RATIO 1.3
@@ -18,48 +18,48 @@
 /* Drifts: a small walk, and a rate that lasts tens of readings. */
 #define DRIFT_WALK 0.015
 #define DRIFT_WALK_RATIO 2.2
-#define DRIFT_PUSH 0.003
-#define DRIFT_PUSH_RATIO 4.0
+#define DRIFT_PUSH 0.002
+#define DRIFT_PUSH_RATIO 6.0
 #define DRIFT_DAMPING 0.02
 #define DRIFT_DAMPING_RATIO 1.2
-#define DRIFT_ENTER 0.07
-#define DRIFT_ENTER_RATIO 1.5
+#define DRIFT_ENTER 0.05
+#define DRIFT_ENTER_RATIO 1.3
 
 /* Trends: a rate that lasts. The damping only keeps it bounded; with more, a steep ramp would drag. */
 #define TREND_PUSH 0.002
-#define TREND_PUSH_RATIO 3.5
-#define TREND_SPEED 0.02
-#define TREND_SPEED_RATIO 3.0
-#define TREND_ENTER 0.07
-#define TREND_ENTER_RATIO 1.1
+#define TREND_PUSH_RATIO 3.0
+#define TREND_SPEED 0.07
+#define TREND_SPEED_RATIO 4.0
+#define TREND_ENTER 0.05
+#define TREND_ENTER_RATIO 1.2
 #define TREND_DAMPING 1e-5
 
 /* A hop of a few units, which at once gives way to some other mode. */
-#define HOP_SIZE 1.5
+#define HOP_SIZE 3.0
 
 /* Moves in proportion to the latest ones, however large those were: steady walks, wild walks, and swings. In
  * the last two modes the moves are wholly or partly noise. */
 #define STEADY_WALK 1.0
 #define STEADY_ENTER 0.3
-#define WILD_WALK 15.0
-#define WILD_ENTER 0.15
-#define SWING_PUSH 1.0
+#define WILD_WALK 5.0
+#define WILD_ENTER 0.1
+#define SWING_PUSH 0.7
 #define SWING_ENTER 0.05
-#define NOISY_WALK 0.15
+#define NOISY_WALK 0.1
 #define NOISY_ENTER 0.02
-#define NOISY_SWING_PUSH 0.5
-#define NOISY_SWING_NOISE 0.15
+#define NOISY_SWING_PUSH 0.3
+#define NOISY_SWING_NOISE 0.3
 
 /* Weights before any reading, where the middle walk has 1. They fall up each ladder. */
-#define PRIOR_RATIO 0.5
-#define DRIFT_PRIOR 0.7
-#define TREND_PRIOR 2.0
+#define PRIOR_RATIO 0.8
+#define DRIFT_PRIOR 0.5
+#define TREND_PRIOR 0.7
 #define MORE_NOISE_PRIOR 0.1
 #define LESS_NOISE_PRIOR 0.07
 #define HOP_PRIOR 0.1
-#define STEADY_PRIOR 0.2
-#define WILD_PRIOR 0.1
-#define NOISY_PRIOR 0.03
+#define STEADY_PRIOR 0.5
+#define WILD_PRIOR 0.5
+#define NOISY_PRIOR 0.05
 #define PRIOR(middle, n) RUNG(middle, PRIOR_RATIO, n)
 #define LADDER_PRIOR(middle, top) ((PRIOR(middle, 0) - PRIOR(middle, top) * PRIOR_RATIO) / (1 - PRIOR_RATIO))
 #define PRIOR_TOTAL                                                                                          \

@@ -6,13 +6,13 @@
 #include <string.h>
 
 /* The usage is an average over this many readings. At the start, the prior counts as PRIOR_COUNT of them. */
-static const double USAGE_MEMORY = 300, PRIOR_COUNT = 7;
+static const double USAGE_MEMORY = 300, PRIOR_COUNT = 10;
 
 /* The prior's share of the weights at a restart: after a jump, anything may happen. */
 static const float RESTART_PRIOR = 0.1f;
 
 /* The noise variance of a mode that doubts a noise of nothing, in steps squared. */
-static const double GRAIN = 0.01;
+static const double GRAIN = 0.02;
 
 /* The unit is at least this share of the value, which is about 50 times what a double can resolve. */
 static const double RESOLUTION = 1e-14;
@@ -29,7 +29,7 @@ static const double RIDGE = 1e-6;
 /* The share of later readings' news that fades at each link. Links are linear, so they would put a sudden
  * move down to a slope that began long before. Without this, long lags do worse than short ones on such
  * signals. */
-static const double FADING = 0.01;
+static const double FADING = 0.005;
 
 /* The deviation of a reading's error, unless the moves or the value are too large to be measured in that. */
 static double find_unit(const qest_motion *self, const qest_scales *scales)

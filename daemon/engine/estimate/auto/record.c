@@ -29,12 +29,12 @@ static const double LEAST_NOISE = 1e-6;
 
 /* The curve's share of a row: where the noise is wider than a cell, and where it is far narrower. It is half
  * way when QUIET_NOISE times the noise variance is the variance of a cell. */
-static const double CURVE_SHARE = 0.5, QUIET_CURVE_SHARE = 0.3, QUIET_NOISE = 5;
+static const double CURVE_SHARE = 0.5, QUIET_CURVE_SHARE = 0.3, QUIET_NOISE = 1;
 
 /* The curve takes its own walk and push for certain, and its sites make too much of a signal that rests in a
  * cell. So its variances are multiplied by a factor, which goes from the first of these to the second
  * likewise. */
-static const double CURVE_WIDENING = 0.7, QUIET_CURVE_WIDENING = 3;
+static const double CURVE_WIDENING = 0.3, QUIET_CURVE_WIDENING = 3;
 
 /* A curve that is more deviations than this from the passes has been lost to rounding, and is left out. */
 static const double CURVE_REACH = 30;

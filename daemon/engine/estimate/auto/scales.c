@@ -24,29 +24,29 @@ static const double COARSER = 1.5; /* the factor by which a step must grow to be
 static const double FIRST_NOISE = 0.2, COARSER_NOISE = 0.01, LEAST_NOISE = 0.0005;
 
 /* The share of an opening move's square that is put down to noise. */
-static const double OPENING_NOISE = 0.7;
+static const double OPENING_NOISE = 0.07;
 
 /* Noise under this share of the squared miss could not be told from none, and could not be learned again. */
-static const double UNSEEN_NOISE = 0.015;
+static const double UNSEEN_NOISE = 0.003;
 
 /* The information about the noise: at first, at rest, and the readings over which it fades to that. */
-static const double FIRST_INFORMATION = 0.3, RESTING_INFORMATION = 50, NOISE_MEMORY = 3000;
+static const double FIRST_INFORMATION = 0.7, RESTING_INFORMATION = 10, NOISE_MEMORY = 5000;
 
 /* Too much noise makes the filter lag, so that innovations keep their sign. This weighs that sign. */
-static const double LAG_WEIGHT = 1;
+static const double LAG_WEIGHT = 2;
 
 /* Where noise and movement are hard to tell apart, this leans toward movement: too little noise only leaves
  * the readings as they are, but too much makes them worse. */
-static const double CAUTION = 1.5;
+static const double CAUTION = 2;
 
 /* The share of the way that the log noise goes toward a mode that has all the weight, at each reading. For
  * the first readings there is EARLY_PULL / (count + EARLY_COUNT) more. */
-static const double PULL = 0.007, EARLY_PULL = 10, EARLY_COUNT = 10, ACTIVE_PULL = 0.5;
+static const double PULL = 0.007, EARLY_PULL = 10, EARLY_COUNT = 7, ACTIVE_PULL = 0.3;
 
 static const double ACTIVITY_GAIN = 0.1;  /* each innovation's share of the activity */
 static const double JUMP_ACTIVITY = 0.15; /* the activity after a jump, as a share of its square */
 static const double MISS_GROWTH = 1.1;    /* the factor by which each innovation draws the median its way */
-static const double LEAST_MISS = 0.2;     /* units */
+static const double LEAST_MISS = 0.5;     /* units */
 
 void qest_scales_start(qest_scales *self, const qest_auto_options *options, double step)
 {

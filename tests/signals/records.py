@@ -1,6 +1,7 @@
 """Seeded records with a known truth: shapes through plain sensors, awkward sensors, and exact models.
 
-The constants of `kind: auto` were searched on these, with seeds under 100. Tests and tables use others."""
+The constants of `kind: auto` were searched on these, with seeds under 100. Tests and tables use others.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -122,7 +123,7 @@ def appliance(random: Random) -> Record:
 
 def churn(random: Random) -> Record:
     """A machine whose load dips or peaks at any reading, by more in some spells, and surges now and then.
-    Nothing tells such changes from noise, so the estimate is bound to be further out than the reading."""
+    Little tells such changes from noise, so the estimate may be further out than the reading."""
     spells = np.cumsum(random.random(COUNT) < 1 / 300)
     load = np.exp(random.uniform(-0.3, 1.5, COUNT + 1))[spells]
     lopsided = random.choice([-1, 1], COUNT + 1)[spells] * (random.gamma(2, 1 / 2, COUNT) - 1)

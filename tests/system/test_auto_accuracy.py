@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from harness import BUILD, qest_rows
-from records import FORMS, Model, Record, awkward, plain, seeded, sensed
+from records import FORMS, Model, Record, awkward, opening, plain, seeded, sensed
 from scoring import Estimate, against_gsf, grade, grade_auto, overall, run
 from shapes import SHAPES, Array
 
@@ -47,6 +47,12 @@ def test_every_shape_gains_and_its_bands_hold(form: str, limits: tuple[float, ..
         assert error <= limit and 0.9 <= coverage <= 0.99
 
 
+def test_the_first_readings_gain_too() -> None:
+    records = [opening(SEED, shape, form) for shape in SHAPES for form in FORMS]
+    error, coverage = overall([grade(record, estimates(record)[0]) for record in records])
+    assert error <= 1 and coverage >= 0.88
+
+
 @pytest.mark.parametrize("name, limit", [
     ("noise_rises", 0.25), ("noise_falls", 1.05), ("noise_wakes", 0.5), ("no_grid", 0.6), ("loud", 0.5),
     ("crisp", 1.05), ("sweep", 1.05), ("ragged_times", 0.6), ("repeater", 0.45), ("appliance", 0.6),
@@ -63,7 +69,9 @@ def test_an_awkward_sensor(name: str, limit: float) -> None:
     ("level", 0.3, 2000), ("level", 3e-3, 6000), ("level", 3e-4, 20000), ("trend", 1e-4, 2000),
     ("trend", 1e-7, 12000),
 ])
-def test_the_filter_settles_near_gsf_with_the_true_model(kind: str, q: float, count: int, noise: float) -> None:
+def test_the_filter_settles_near_gsf_with_the_true_model(
+    kind: str, q: float, count: int, noise: float
+) -> None:
     assert against_gsf(QEST, Model(kind, q, noise, count), SEED) <= 1.3
 
 

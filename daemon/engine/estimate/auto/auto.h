@@ -7,8 +7,8 @@
  *   2. Links take the newest filtered moments back to earlier readings, which smooths those.
  *   3. qest_auto_finish turns filtered or smoothed moments into a row, with the anchor of that row's reading.
  *
- * The constants in this folder that are not bounds of arithmetic or promises to users were searched for among
- * round numbers, on the simulated records of tests/signals. `make accuracy` shows the effect of a change.
+ * The constants in this folder that bear on accuracy were searched for among round numbers, on the simulated
+ * records of tests/signals. `make accuracy` shows the effect of a change.
  *
  * Angles come out unwrapped, so that links work across a turn. Wrap a row's value after finishing it. */
 #ifndef QEST_AUTO_H

@@ -27,7 +27,7 @@ static const double LEAST_SKEW = 1e-9; /* less is taken as 0, or it would turn s
 
 /* Where the miss is well over FAST_MISS units there is little to gain, and rows go this share of the way to
  * their readings. */
-static const double FAST_MISS = 2, FAST_TRUST = 0.1;
+static const double FAST_MISS = 1.5, FAST_TRUST = 0.7;
 
 /* At first little is known of the noise or the moves. Rows go half way to their readings at this count. */
 static const double OPENING_COUNT = 5;

@@ -1,13 +1,14 @@
-/* Most modes are rungs of three geometric ladders, whose rules are below. */
+/* Most modes are rungs of three geometric ladders, whose rules are below. Sizes are deviations, and
+ * a mode's ENTER is the square root of its chance of leaving. */
 #include "engine/estimate/auto/modes.h"
 
 /* A ladder has the value `middle` at rung 3, and grows by `ratio` at each rung from 0 to 7. */
 #define POWER(x, n)                                                                                          \
     (((n) % 2 ? (x) : 1) * ((n) / 2 % 2 ? (x) * (x) : 1) * ((n) / 4 ? (x) * (x) * (x) * (x) : 1))
-#define RUNG(middle, ratio, n) ((middle)*POWER(ratio, n) / POWER(ratio, 3))
+#define RUNG(middle, ratio, n) (POWER(ratio, n) / POWER(ratio, 3) * (middle))
 #define SQUARE(x) ((x) * (x))
 
-/* Walks, from thousands of readings a cell to less than one. Their rate is slight and brief. */
+/* Walks, from a thirtieth of a unit a reading to about one. Their rate is slight and brief. */
 #define WALK_SIZE 0.15
 #define WALK_RATIO 1.7
 #define WALK_PUSH 0.07 /* as a share of the walk */
@@ -40,12 +41,12 @@
 /* Moves in proportion to the latest ones, however large those were: steady walks, wild walks, and swings. In
  * the last two modes the moves are wholly or partly noise. */
 #define STEADY_WALK 1.0
-#define STEADY_ENTER 0.3
-#define WILD_WALK 5.0
+#define STEADY_ENTER 0.15
+#define WILD_WALK 7.0
 #define WILD_ENTER 0.1
-#define SWING_PUSH 0.7
-#define SWING_ENTER 0.05
-#define NOISY_WALK 0.1
+#define SWING_PUSH 1.0
+#define SWING_ENTER 0.07
+#define NOISY_WALK 0.07
 #define NOISY_ENTER 0.02
 #define NOISY_SWING_PUSH 0.3
 #define NOISY_SWING_NOISE 0.3
@@ -71,14 +72,13 @@
 
 enum { TAME, HOP, ACTIVE };
 
-/* Here walk and push are deviations, and `enter` is the square root of the chance of leaving. The noise is
- * doubled `doublings` times. A damped rate starts with the variance that it would settle at. */
+/* The noise is doubled `doublings` times. A damped rate starts with the variance that it would settle at. */
 #define DAMPED(X, walk, push, damping, doublings, active, enter, prior, kind)                                \
     X(walk, push, damping, SQUARE(push) / (2 * (damping)), doublings, active, enter, prior, kind)
 
 #define WALK(X, n)                                                                                           \
-    DAMPED(X, RUNG(WALK_SIZE, WALK_RATIO, n), WALK_PUSH *RUNG(WALK_SIZE, WALK_RATIO, n), WALK_DAMPING, 0, 0, \
-           RUNG(WALK_ENTER, WALK_ENTER_RATIO, n), PRIOR(1, n), TAME)
+    DAMPED(X, RUNG(WALK_SIZE, WALK_RATIO, n), RUNG(WALK_SIZE, WALK_RATIO, n) * WALK_PUSH, WALK_DAMPING, 0,   \
+           0, RUNG(WALK_ENTER, WALK_ENTER_RATIO, n), PRIOR(1, n), TAME)
 
 #define DRIFT(X, n, doublings, prior)                                                                        \
     DAMPED(X, RUNG(DRIFT_WALK, DRIFT_WALK_RATIO, n), RUNG(DRIFT_PUSH, DRIFT_PUSH_RATIO, n),                  \
@@ -99,13 +99,13 @@ enum { TAME, HOP, ACTIVE };
     TREND(X, 0) TREND(X, 1) TREND(X, 2) TREND(X, 3) TREND(X, 4) TREND(X, 5) TREND(X, 6) TREND(X, 7)          \
     /* Doubts about the noise: a slow and a fast drift with more of it, and a middling one with less */      \
     DRIFT(X, 1, 1, MORE_NOISE_PRIOR) DRIFT(X, 5, 1, MORE_NOISE_PRIOR) DRIFT(X, 3, -4, LESS_NOISE_PRIOR)      \
-    /*        walk         push              damping  doublings  noise              enter         prior */   \
-    DAMPED(X, HOP_SIZE,    0.01,             0.1,     0, 0,                 0.9,          HOP_PRIOR,    HOP) \
-    DAMPED(X, STEADY_WALK, 0.1,              0.5,     0, 0,                 STEADY_ENTER, STEADY_PRIOR, ACTIVE) \
-    DAMPED(X, WILD_WALK,   0.5,              0.5,     0, 0,                 WILD_ENTER,   WILD_PRIOR,   ACTIVE) \
-    DAMPED(X, 0.1,         SWING_PUSH,       0.1,     0, 0,                 SWING_ENTER,  WILD_PRIOR,   ACTIVE) \
-    DAMPED(X, NOISY_WALK,  0.01,             0.1,     0, 1,                 NOISY_ENTER,  NOISY_PRIOR,  ACTIVE) \
-    DAMPED(X, 0.1,         NOISY_SWING_PUSH, 0.1,     0, NOISY_SWING_NOISE, NOISY_ENTER,  NOISY_PRIOR,  ACTIVE)
+    /* walk, push, damping, doublings, noise as a share of the activity, enter, prior, kind */               \
+    DAMPED(X, HOP_SIZE, 0.01, 0.1, 0, 0, 0.9, HOP_PRIOR, HOP)                                                \
+    DAMPED(X, STEADY_WALK, 0.1, 0.5, 0, 0, STEADY_ENTER, STEADY_PRIOR, ACTIVE)                               \
+    DAMPED(X, WILD_WALK, 0.5, 0.5, 0, 0, WILD_ENTER, WILD_PRIOR, ACTIVE)                                     \
+    DAMPED(X, 0.1, SWING_PUSH, 0.1, 0, 0, SWING_ENTER, WILD_PRIOR, ACTIVE)                                   \
+    DAMPED(X, NOISY_WALK, 0.01, 0.1, 0, 1, NOISY_ENTER, NOISY_PRIOR, ACTIVE)                                 \
+    DAMPED(X, 0.1, NOISY_SWING_PUSH, 0.1, 0, NOISY_SWING_NOISE, NOISY_ENTER, NOISY_PRIOR, ACTIVE)
 /* clang-format on */
 
 #define WALKS(walk, ...) (float)SQUARE(walk),

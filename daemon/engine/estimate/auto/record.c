@@ -18,7 +18,7 @@ static const double TURN_VARIANCE = 100;
 /* The share of its prior weight that is added to a mode's usage before dividing by that. */
 static const double LEAST_USAGE = 0.1;
 
-/* The mean over the modes is swayed by unlikely fast ones, so the curve starts with this share of it. */
+/* The curve starts with this share of the walk and push that the modes suggest. */
 static const double FIRST_MOTION = 0.7;
 
 /* The rate of a mode with at least this damping is so brief that the curve takes it as a walk. */
@@ -31,10 +31,10 @@ static const double LEAST_NOISE = 1e-6;
  * way when QUIET_NOISE times the noise variance is the variance of a cell. */
 static const double CURVE_SHARE = 0.5, QUIET_CURVE_SHARE = 0.3, QUIET_NOISE = 1;
 
-/* The curve takes its own walk and push for certain, and its sites make too much of a signal that rests in a
- * cell. So its variances are multiplied by a factor, which goes from the first of these to the second
- * likewise. */
-static const double CURVE_WIDENING = 0.3, QUIET_CURVE_WIDENING = 3;
+/* The curve's variances are multiplied by a factor, which goes from the first of these to the second
+ * likewise. With noise, its distance from the passes already widens the row. Without, its sites make too much
+ * of a signal that rests in a cell. */
+static const double CURVE_DOUBT = 0.3, QUIET_CURVE_DOUBT = 3;
 
 /* A curve that is more deviations than this from the passes has been lost to rounding, and is left out. */
 static const double CURVE_REACH = 30;
@@ -112,7 +112,8 @@ static void note_forth(record *self, size_t i, const qest_auto_result *result)
         (qest_curve_point){.noise = scales->noise, .pace = qest_scales_pace(scales), .jump = result->leap};
 }
 
-/* A mode's chance given both sides is taken as the product of its weights, over its usage. */
+/* A mode's chance given both sides is taken as the product of its weights, over its usage. Deviations are
+ * averaged, as a mean of variances would be swayed by unlikely fast modes. */
 static void note_back(record *self, size_t i, const qest_auto_result *result)
 {
     const qest_scales *scales = &self->filter.scales;
@@ -217,7 +218,7 @@ static void join_curve(record *self, size_t i)
         isfinite(state->xx + state->xv + state->vv + state->v)) {
         double cell = qest_most(point->unit * point->unit - point->noise, 0);
         double quiet = cell / (cell + QUIET_NOISE * point->noise);
-        double wide = CURVE_WIDENING + (QUIET_CURVE_WIDENING - CURVE_WIDENING) * quiet;
+        double wide = CURVE_DOUBT + (QUIET_CURVE_DOUBT - CURVE_DOUBT) * quiet;
         qest_auto_moments curve = {{wide * state->xx, wide * state->xv, wide * state->xv, wide * state->vv},
                                    {point->guess + state->x, state->v}};
         row->smoothed =

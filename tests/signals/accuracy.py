@@ -1,4 +1,4 @@
-"""Prints Markdown tables of the accuracy of `kind: auto` on simulated records: accuracy.py QEST [--seeds N]"""
+"""Prints tables of the accuracy of `kind: auto` on simulated records: accuracy.py QEST [--seeds N]"""
 
 import argparse
 from collections.abc import Iterable

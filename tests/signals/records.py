@@ -179,7 +179,8 @@ def shot_noise(random: Random) -> Record:
 def gain_noise(random: Random) -> Record:
     """A flow that swells from nothing over four decades, with noise in proportion to it."""
     swing = np.maximum(0, cycle(random, COUNT, between(random, 600, 2000))) ** 2
-    truth = 1e4 * swing * np.exp(0.6 * coloured(random, COUNT, random.uniform(3, 5), between(random, 30, 150)))
+    surges = coloured(random, COUNT, random.uniform(3, 5), between(random, 30, 150))
+    truth = 1e4 * swing * np.exp(0.6 * surges)
     return Record(sensed(random, truth, between(random, 0.003, 0.02) * truth, 1), truth)
 
 

@@ -129,6 +129,12 @@ def test_flicker_between_0_and_1_is_no_relay() -> None:
     assert abs(filtered.means[60:] - 0.5).max() < 0.25
 
 
+def test_flicker_at_an_edge_is_a_curve_over_the_whole_record() -> None:
+    truth = np.linspace(20.1, 21.9, 3000)
+    record = Record(sensed(seeded(SEED, "edge"), truth, 0.02, 1), truth)
+    assert abs(np.diff(run(QEST, record, {"kind": "auto"}, "all")["smoothed"].means))[20:].max() < 0.05
+
+
 def test_a_rest_on_a_half_may_be_in_a_cell_of_a_half() -> None:
     filtered, _ = estimates(exactly([49.5] * 1000))
     assert filtered.means[-1] == pytest.approx(49.5) and 1.96 * filtered.deviations[-1] > 0.2

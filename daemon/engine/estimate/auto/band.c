@@ -61,16 +61,18 @@ static double saturate(double value, double half)
     return value * value / (value * value + half * half);
 }
 
-/* By how much the squared miss exceeds that of so many units. */
-static double excess_miss(const qest_auto *self, double units)
+/* By how much a squared miss exceeds that of so many units. */
+static double excess(const qest_auto *self, double miss, double units)
 {
-    return qest_most(qest_square(self->scales.miss) - qest_square(units * self->motion.unit), 0);
+    return qest_most(qest_square(miss) - qest_square(units * self->motion.unit), 0);
 }
 
 /* The share of the way that a row goes toward its reading. */
 static double trust(const qest_auto *self)
 {
-    double fast = excess_miss(self, FAST_MISS), switching = 0;
+    /* Flicker at an edge misses by half a step, and is not fast. */
+    double fast = excess(self, qest_most(self->scales.miss - 0.5 * self->scales.step, 0), FAST_MISS),
+           switching = 0;
     if (self->leaps.jumps > 0)
         switching = saturate(qest_leaps_jump_rate(&self->leaps, self->scales.count), SWITCHING_RATE) *
                     saturate(self->skew, SKEW);
@@ -90,7 +92,7 @@ qest_auto_anchor qest_band_anchor(const qest_auto *self, const qest_auto_options
         return anchor;
     anchor.trust = trust(self);
     anchor.variance = JITTER * qest_square(self->motion.unit) + TRUST_WIDENING * anchor.trust * noise +
-                      HIDDEN_NOISE * excess_miss(self, HIDING_MISS);
+                      HIDDEN_NOISE * excess(self, self->scales.miss, HIDING_MISS);
     return anchor;
 }
 

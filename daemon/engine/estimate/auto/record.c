@@ -214,8 +214,9 @@ static void join_curve(record *self, size_t i)
     const qest_gaussian_pair *state = &point->state;
     qest_auto_row *row = self->rows + i;
     double reach = CURVE_REACH * (sqrt(row->smoothed.P[0]) + point->unit);
-    if (fabs(state->x) < reach && state->xx >= 0 && state->vv >= 0 &&
-        isfinite(state->xx + state->xv + state->vv + state->v)) {
+    double rate_reach = CURVE_REACH * (sqrt(row->smoothed.P[3]) + point->unit / point->pace);
+    if (fabs(state->x) < reach && fabs(state->v - row->smoothed.mean[1]) < rate_reach && state->xx >= 0 &&
+        state->vv >= 0 && isfinite(state->xx + state->xv + state->vv)) {
         double cell = qest_most(point->unit * point->unit - point->noise, 0);
         double quiet = cell / (cell + QUIET_NOISE * point->noise);
         double wide = CURVE_DOUBT + (QUIET_CURVE_DOUBT - CURVE_DOUBT) * quiet;

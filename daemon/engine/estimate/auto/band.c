@@ -31,6 +31,7 @@ static const double FAST_MISS = 1.5, FAST_TRUST = 0.7;
 
 /* At first little is known of the noise or the moves. Rows go half way to their readings at this count. */
 static const double OPENING_COUNT = 5;
+static const double OPENING_SPAN = 10; /* by this many times that count, the share is as good as 0 */
 
 /* The band of a row that has moved gains this many noise variances, times the share of the way. */
 static const double TRUST_WIDENING = 1.5;
@@ -70,16 +71,20 @@ static double excess(const qest_auto *self, double miss, double units)
 /* The share of the way that a row goes toward its reading. */
 static double trust(const qest_auto *self)
 {
+    const qest_scales *scales = &self->scales;
+    double share = scales->count < OPENING_SPAN * OPENING_COUNT ? saturate(OPENING_COUNT, scales->count) : 0;
+    if (self->leaps.jumps > 0) {
+        double rate = qest_leaps_jump_rate(&self->leaps, scales->count);
+        share = qest_most(share, saturate(rate, SWITCHING_RATE) * saturate(self->skew, SKEW));
+    }
+
     /* Flicker at an edge misses by half a step, and is not fast. */
-    double fast = excess(self, qest_most(self->scales.miss - 0.5 * self->scales.step, 0), FAST_MISS),
-           switching = 0;
-    if (self->leaps.jumps > 0)
-        switching = saturate(qest_leaps_jump_rate(&self->leaps, self->scales.count), SWITCHING_RATE) *
-                    saturate(self->skew, SKEW);
-    double opening =
-        self->scales.count < 10 * OPENING_COUNT ? saturate(OPENING_COUNT, self->scales.count) : 0;
-    return qest_most(qest_most(opening, switching),
-                     FAST_TRUST * fast / (fast + qest_square(self->motion.unit)));
+    double miss = scales->miss - 0.5 * scales->step;
+    if (miss > FAST_MISS * self->motion.unit) {
+        double fast = excess(self, miss, FAST_MISS);
+        share = qest_most(share, FAST_TRUST * fast / (fast + qest_square(self->motion.unit)));
+    }
+    return share;
 }
 
 qest_auto_anchor qest_band_anchor(const qest_auto *self, const qest_auto_options *options, bool bounded)
@@ -100,12 +105,12 @@ void qest_band_widen(const qest_auto *self, qest_auto_result *result)
 {
     const qest_scales *scales = &self->scales;
     double cell = qest_cell_variance(scales->step), variance = result->filtered.P[0];
-    double quiet = cell / (cell + QUIET_NOISE * scales->noise + QEST_AUTO_TINY);
 
     /* What is no better known than one reading makes it needs no widening. */
     double gained = qest_most(1 - variance / (cell + scales->noise + QEST_AUTO_TINY), 0);
     double factor = 1 + WIDENING * gained;
     if (self->repeats > 0 && scales->step > 0) {
+        double quiet = cell / (cell + QUIET_NOISE * scales->noise + QEST_AUTO_TINY);
         double inside = qest_most(1 - qest_square(2 * (self->motion.value - self->last) / scales->step), 0);
         double resting = quiet * cell * inside * inside * self->repeats;
         factor = qest_most(resting / ((self->repeats + RESTING_REPEATS) * variance), factor);

@@ -1,4 +1,5 @@
 /* A reading's way through a stream: checked, placed, filtered, smoothed. */
+#include "engine/estimate/auto/auto.h"
 #include "engine/stream/internal.h"
 
 #include <math.h>
@@ -96,14 +97,18 @@ static void tally(qest_stream *stream, qest_row_status status, unsigned notes)
     stream->restarts += !!(notes & (QEST_NOTE_STEP | QEST_NOTE_DIVERGED));
 }
 
-qest_outcome qest_feed_one(qest_engine *engine, const qest_reading *reading, qest_rows *rows)
+/* Refuses a reading, or puts it in its place and sets *age. `owed` counts the readings that are still to have
+ * their rows, this one included. */
+static qest_outcome admit(qest_engine *engine, const qest_reading *reading, size_t owed, qest_rows *rows,
+                          size_t *age)
 {
     qest_stream *stream = reading->stream;
     const qest_model *model = stream->model;
     qest_outcome outcome = qest_reading_check(model, reading->data);
     if (outcome.verdict)
         return outcome;
-    if (!qest_rows_reserve(rows, 2 * qest_row_size(model->states, model->channels)) || !make_room(stream) ||
+    if (!qest_rows_reserve(rows, 2 * owed * qest_row_size(model->states, model->channels)) ||
+        !make_room(stream) ||
         !qest_engine_reserve(engine, model, qest_stream_is_whole(stream) ? 1 : model->lag + 1))
         return (qest_outcome){.verdict = QEST_REFUSED_NO_MEMORY};
     qest_placement place = qest_order_place(stream, reading->time);
@@ -119,9 +124,72 @@ qest_outcome qest_feed_one(qest_engine *engine, const qest_reading *reading, qes
         measure_gap(stream, place.age);
         measure_gap(stream, place.age - 1);
     }
-    notes |= qest_stream_is_auto(stream) ? qest_auto_filter(engine, stream, place.age)
-                                         : filter_from(engine, stream, place.age);
-    tally(stream, qest_slot_at(stream, place.age)->status, notes);
+    *age = place.age;
+    return (qest_outcome){.notes = (uint8_t)notes};
+}
+
+static qest_outcome publish(qest_engine *engine, qest_stream *stream, size_t age, unsigned notes,
+                            qest_rows *rows)
+{
+    tally(stream, qest_slot_at(stream, age)->status, notes);
     qest_emit_latest(engine, stream, rows);
     return (qest_outcome){.notes = (uint8_t)notes};
+}
+
+qest_outcome qest_feed_one(qest_engine *engine, const qest_reading *reading, qest_rows *rows)
+{
+    size_t age = 0;
+    qest_outcome outcome = admit(engine, reading, 1, rows, &age);
+    if (outcome.verdict)
+        return outcome;
+    return publish(engine, reading->stream, age, outcome.notes | filter_from(engine, reading->stream, age),
+                   rows);
+}
+
+/* Asks for the memory of the reading that will have this one's place in the next group, and for the header of
+ * the one in the group after. */
+static void prefetch_auto(const qest_reading *reading, size_t left)
+{
+    if (left <= (size_t)2 * QEST_AUTO_GROUP)
+        return;
+    const qest_reading *next = reading + QEST_AUTO_GROUP, *far = next + QEST_AUTO_GROUP;
+    __builtin_prefetch(far->stream, 1);
+    __builtin_prefetch(&far->stream->capacity, 1);
+    __builtin_prefetch(far->data, 0);
+    if (next->stream != reading->stream && qest_stream_is_auto(next->stream))
+        qest_auto_prefetch(next->stream);
+}
+
+size_t qest_feed_auto(qest_engine *engine, size_t count, const qest_reading *readings, qest_outcome *outcomes,
+                      qest_rows *rows)
+{
+    qest_stream *streams[QEST_AUTO_GROUP];
+    unsigned notes[QEST_AUTO_GROUP];
+    size_t positions[QEST_AUTO_GROUP], size = 0, at = 0;
+    for (; at < count && size < QEST_AUTO_GROUP; at++) {
+        qest_stream *stream = readings[at].stream;
+        if (!qest_stream_is_auto(stream) || stream->special & QEST_STREAM_GATHERED)
+            break;
+        size_t age = 0;
+        outcomes[at] = admit(engine, &readings[at], size + 1, rows, &age);
+        if (outcomes[at].verdict)
+            continue;
+        if (age > 0) {
+            outcomes[at] = publish(engine, stream, age,
+                                   outcomes[at].notes | qest_auto_refilter(engine, stream, age), rows);
+            continue;
+        }
+        stream->special |= QEST_STREAM_GATHERED;
+        streams[size] = stream;
+        notes[size] = outcomes[at].notes;
+        positions[size++] = at;
+    }
+    if (size)
+        qest_auto_filter(engine, size, streams, notes);
+    for (size_t i = 0; i < size; i++) {
+        prefetch_auto(readings + positions[i], count - positions[i]);
+        streams[i]->special &= (uint8_t)~QEST_STREAM_GATHERED;
+        outcomes[positions[i]] = publish(engine, streams[i], 0, notes[i], rows);
+    }
+    return at;
 }

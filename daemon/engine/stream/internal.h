@@ -259,8 +259,13 @@ uint32_t qest_slot_present(const qest_model *model, const qest_slot *slot);
 
 uint64_t qest_step_seed(const qest_stream *stream, size_t age);
 
-/* feed.c: the general path, for any reading. */
+/* feed.c: the general path, for any reading under a fixed model. */
 qest_outcome qest_feed_one(qest_engine *engine, const qest_reading *reading, qest_rows *rows);
+
+/* Takes as many of the readings as are for different streams of kind auto, up to a limit, and returns how
+ * many. */
+size_t qest_feed_auto(qest_engine *engine, size_t count, const qest_reading *readings, qest_outcome *outcomes,
+                      qest_rows *rows);
 
 /* filter.c */
 
@@ -304,9 +309,11 @@ double qest_order_gap(const qest_model *model, int64_t earlier, int64_t later);
 /* The bytes that follow its links. */
 size_t qest_auto_size(const qest_model *model);
 
-/* Takes the reading of this age, whose time, gap and value are in place, and any after it again. Keeps the
- * stream's fit, and its count of outliers. Returns notes. */
-unsigned qest_auto_filter(qest_engine *engine, qest_stream *stream, size_t age);
+/* Both take readings whose time, gap and value are in place, and keep the fit and the count of outliers. The
+ * first takes the newest reading of each of up to QEST_AUTO_GROUP different streams, and adds to their notes.
+ * The second takes a late one, and again those after it, and returns notes. */
+void qest_auto_filter(qest_engine *engine, size_t count, qest_stream *const *streams, unsigned *notes);
+unsigned qest_auto_refilter(qest_engine *engine, qest_stream *stream, size_t age);
 
 /* Starts to fetch the memory that the stream's next reading will use. */
 void qest_auto_prefetch(const qest_stream *stream);

@@ -357,19 +357,6 @@ static qest_quick_group *group_for(qest_engine *engine, const qest_model *model)
     return chosen;
 }
 
-/* A stream of kind auto takes long enough over a reading that the next one's memory can arrive meanwhile. */
-static void prefetch_after_auto(const qest_reading *readings, size_t at, size_t count)
-{
-    if (at + 2 >= count)
-        return;
-    __builtin_prefetch(readings[at + 2].stream, 1);
-    __builtin_prefetch(&readings[at + 2].stream->capacity, 1);
-    __builtin_prefetch(readings[at + 2].data, 0);
-    const qest_stream *next = readings[at + 1].stream;
-    if (next != readings[at].stream && qest_stream_is_auto(next))
-        qest_auto_prefetch(next);
-}
-
 void qest_engine_feed(qest_engine *engine, size_t count, const qest_reading *readings, qest_outcome *outcomes,
                       qest_rows *rows)
 {
@@ -379,7 +366,9 @@ void qest_engine_feed(qest_engine *engine, size_t count, const qest_reading *rea
         const qest_stream *stream = readings[at].stream;
         const qest_model *model = stream->model;
         size_t from = at;
-        if (is_quick(model)) {
+        if (model->kind == QEST_AUTO) {
+            at += qest_feed_auto(engine, count - at, readings + at, outcomes + at, rows);
+        } else if (is_quick(model)) {
             qest_quick_group *group = group_for(engine, model);
             if (group->size && (group->model != model || group->size == QEST_BLOCK ||
                                 stream->special & QEST_STREAM_GATHERED))
@@ -388,8 +377,6 @@ void qest_engine_feed(qest_engine *engine, size_t count, const qest_reading *rea
             WITH_FORM(model, at = gather(form, engine, group, readings, at, count));
         }
         if (at == from) {
-            if (model->kind == QEST_AUTO)
-                prefetch_after_auto(readings, at, count);
             outcomes[at] = qest_feed_one(engine, &readings[at], rows);
             at++;
         }

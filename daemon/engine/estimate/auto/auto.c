@@ -1,4 +1,7 @@
-/* One reading's way through `kind: auto`. */
+/* One reading's way through `kind: auto`, in stages: prepare, weigh, judge, update and conclude.
+ *
+ * Each stage must wait for the one before, which would leave the processor idle. So a group of filters goes
+ * through one stage together, and one filter's wait is another's turn. */
 #include "engine/estimate/auto/auto.h"
 
 #include "engine/estimate/auto/band.h"
@@ -24,6 +27,16 @@ typedef struct {
     double centre, width; /* if the cell had no end: of the step's worth of it nearest the prediction */
     bool bounded;
 } cell;
+
+/* What the stages hand on. */
+typedef struct {
+    qest_attempt attempt;
+    cell seen;
+    qest_forecast forecast;
+    qest_leap_verdict verdict; /* on the run of leaps before the reading */
+    qest_auto_moments blip;    /* the state at the last of those */
+    bool first;                /* the filter has not started, so the bank has nothing to do */
+} progress;
 
 static cell place(const qest_auto *self, const qest_auto_reading *reading)
 {
@@ -93,22 +106,9 @@ static void start(qest_auto *self, const qest_auto_options *options, const qest_
     result->link = cut(&result->filtered);
 }
 
-static void coast(qest_auto *self, const qest_auto_options *options, qest_attempt *attempt,
-                  qest_auto_result *result)
+static void take_absent(qest_auto *self, qest_auto_result *result)
 {
-    qest_bank_moments moments;
-    qest_motion_ignore(&self->motion, attempt);
-    qest_motion_take(&self->motion, options, attempt, &moments, result);
     qest_band_widen(self, result);
-}
-
-static void take_absent(qest_auto *self, const qest_auto_options *options, double gap,
-                        qest_auto_result *result)
-{
-    qest_attempt attempt;
-    qest_motion_weigh(&self->motion, &self->scales, options, gap, self->motion.value, self->motion.value,
-                      &attempt);
-    coast(self, options, &attempt, result);
     if (!self->leaps.run)
         return;
 
@@ -122,11 +122,10 @@ static void take_absent(qest_auto *self, const qest_auto_options *options, doubl
 
 /* The bank goes on as if a leap were missing. The link to the reading before the run is cut, as the run may
  * prove to be a jump. Within the run, each reading follows the next as far as it had itself leapt. */
-static void take_leap(qest_auto *self, const qest_auto_options *options, const cell *seen,
-                      qest_attempt *attempt, qest_auto_result *result)
+static void take_leap(qest_auto *self, const qest_auto_options *options, const cell *seen, double last_leap,
+                      qest_auto_result *result)
 {
-    double last_leap = self->last - self->motion.value;
-    coast(self, options, attempt, result);
+    qest_band_widen(self, result);
     qest_auto_moments before = qest_auto_back(&result->link, &result->filtered);
     result->link = cut(&before);
     if (self->leaps.run) {
@@ -137,25 +136,23 @@ static void take_leap(qest_auto *self, const qest_auto_options *options, const c
     remember(self, seen);
     qest_scales_take_leap(&self->scales);
     qest_leaps_add(&self->leaps, options->glitches);
-    result->leap = true;
     result->glitch = !qest_leaps_believed(&self->leaps);
     if (!result->glitch)
         result->filtered = at_last_reading(self);
 }
 
 static void take_plain(qest_auto *self, const qest_auto_options *options, const cell *seen,
-                       const qest_attempt *attempt, const qest_forecast *forecast, qest_auto_result *result)
+                       const qest_bank_moments *moments, const qest_forecast *forecast,
+                       qest_auto_result *result)
 {
-    qest_bank_moments moments;
-    qest_motion_take(&self->motion, options, attempt, &moments, result);
     remember(self, seen);
-    qest_band_take_innovation(self, moments.innovation);
+    qest_band_take_innovation(self, moments->innovation);
     qest_band_widen(self, result);
     result->anchor = qest_band_anchor(self, options, seen->bounded);
-    result->square = 1 + moments.score / (moments.noise_share + QEST_AUTO_TINY);
+    result->square = 1 + moments->score / (moments->noise_share + QEST_AUTO_TINY);
     qest_leaps_pass(&self->leaps, forecast);
     if (seen->bounded)
-        qest_scales_take_innovation(&self->scales, options, &moments, forecast->distance, forecast->unit);
+        qest_scales_take_innovation(&self->scales, options, moments, forecast->distance, forecast->unit);
 }
 
 /* What can be learned before the bank sees the reading. */
@@ -175,72 +172,131 @@ static void rescale(qest_auto *self, const qest_auto_options *options, const cel
                             scales->noise + qest_cell_variance(step));
 }
 
-static qest_forecast weigh(qest_auto *self, const qest_auto_options *options, double gap, const cell *seen,
-                           qest_attempt *attempt)
+static void prepare_attempt(const qest_auto_task *task, progress *now)
 {
-    qest_motion_weigh(&self->motion, &self->scales, options, gap, seen->low, seen->high, attempt);
-    double unit = attempt->unit, predicted = self->motion.value + unit * attempt->trial.predicted;
-    double scale = seen->bounded ? 1 / unit : (seen->high - seen->low) / (unit * (seen->width + unit));
-    return (qest_forecast){fabs(seen->centre - predicted),
-                           seen->width,
-                           unit,
-                           unit + self->scales.miss,
-                           scale * attempt->trial.density,
-                           scale * attempt->trial.tame_density};
+    qest_auto *self = task->filter;
+    qest_motion_prepare(&self->motion, &self->scales, &task->options, task->reading.gap, now->seen.low,
+                        now->seen.high, &now->attempt);
 }
 
-static void take_reading(qest_auto *self, const qest_auto_options *options, const qest_auto_reading *reading,
-                         qest_auto_result *result)
+static void prepare(qest_auto_task *task, progress *now)
 {
-    cell seen = place(self, reading);
-    rescale(self, options, &seen, reading->step);
-    if (!seen.bounded && seen.centre > reading->low + seen.width && seen.centre < reading->high - seen.width)
-        qest_motion_brake(&self->motion, UNSEEN_RATE);
-    qest_leaps_age(&self->leaps);
-
-    qest_attempt attempt;
-    qest_forecast forecast = weigh(self, options, reading->gap, &seen, &attempt);
-    bool leap = qest_leaps_test(&self->leaps, &forecast, self->scales.count);
-    qest_leap_verdict verdict = QEST_LEAP_OPEN;
-    qest_auto_moments blip;
-    if (self->leaps.run) {
-        unsigned run = self->leaps.run;
-        double size = fabs(self->last - self->motion.value), move = fabs(seen.centre - self->last);
-        blip = at_last_reading(self);
-        verdict = qest_leaps_judge(&self->leaps, options->glitches, &forecast, leap, size, move);
-        result->disproved = verdict == QEST_LEAP_GLITCH ? run : 0;
-        if (verdict == QEST_LEAP_JUMP) {
-            qest_scales_take_jump(&self->scales, options, size, move);
-            qest_motion_restart(&self->motion, &self->scales, self->last, last_variance(self));
-            forecast = weigh(self, options, reading->gap, &seen, &attempt);
-            leap = qest_leaps_test(&self->leaps, &forecast, self->scales.count);
-        }
-    }
-    if (leap)
-        take_leap(self, options, &seen, &attempt, result);
-    else
-        take_plain(self, options, &seen, &attempt, &forecast, result);
-    if (reading->on_off && qest_auto_learns_noise(options))
-        result->anchor = (qest_auto_anchor){.centre = seen.centre, .trust = 1};
-    if (verdict == QEST_LEAP_BLIP)
-        result->link = cut(&blip);
-}
-
-void qest_auto_step(qest_auto *self, const qest_auto_options *options, const qest_auto_reading *reading,
-                    qest_auto_result *result)
-{
+    qest_auto *self = task->filter;
+    const qest_auto_reading *reading = &task->reading;
+    qest_auto_result *result = &task->result;
     result->anchor = qest_band_no_anchor();
     result->square = NAN;
     result->known = true;
     result->leap = result->glitch = false;
     result->disproved = 0;
-    if (!self->scales.count) {
-        start(self, options, reading, result);
+    now->first = !self->scales.count;
+    if (now->first) {
+        start(self, &task->options, reading, result);
         return;
     }
     self->scales.waited += reading->gap;
-    if (reading->absent)
-        take_absent(self, options, reading->gap, result);
+    if (reading->absent) {
+        now->seen = (cell){.low = self->motion.value, .high = self->motion.value};
+    } else {
+        cell seen = now->seen = place(self, reading);
+        rescale(self, &task->options, &seen, reading->step);
+        if (!seen.bounded && seen.centre > reading->low + seen.width &&
+            seen.centre < reading->high - seen.width)
+            qest_motion_brake(&self->motion, UNSEEN_RATE);
+        qest_leaps_age(&self->leaps);
+    }
+    prepare_attempt(task, now);
+}
+
+static void weigh(const qest_auto_task *task, progress *now)
+{
+    task->options.kernel->weigh(&task->filter->motion.bank, &now->attempt.input, &now->attempt.trial);
+}
+
+/* Sets the forecast from the weighed attempt, and returns whether the reading is a leap. */
+static bool is_leap(const qest_auto *self, progress *now)
+{
+    const cell *seen = &now->seen;
+    const qest_bank_trial *trial = &now->attempt.trial;
+    double unit = now->attempt.unit, predicted = self->motion.value + unit * trial->predicted;
+    double scale = seen->bounded ? 1 / unit : (seen->high - seen->low) / (unit * (seen->width + unit));
+    now->forecast = (qest_forecast){
+        fabs(seen->centre - predicted), seen->width, unit, unit + self->scales.miss, scale * trial->density,
+        scale * trial->tame_density};
+    return qest_leaps_test(&self->leaps, &now->forecast, self->scales.count);
+}
+
+/* If the run of leaps before the reading proves to be a jump, the reading is weighed again from there. */
+static void judge_run(qest_auto_task *task, progress *now)
+{
+    qest_auto *self = task->filter;
+    qest_auto_result *result = &task->result;
+    unsigned run = self->leaps.run;
+    double size = fabs(self->last - self->motion.value), move = fabs(now->seen.centre - self->last);
+    now->blip = at_last_reading(self);
+    now->verdict =
+        qest_leaps_judge(&self->leaps, task->options.glitches, &now->forecast, result->leap, size, move);
+    result->disproved = now->verdict == QEST_LEAP_GLITCH ? run : 0;
+    if (now->verdict != QEST_LEAP_JUMP)
+        return;
+    qest_scales_take_jump(&self->scales, &task->options, size, move);
+    qest_motion_restart(&self->motion, &self->scales, self->last, last_variance(self));
+    prepare_attempt(task, now);
+    weigh(task, now);
+    result->leap = is_leap(self, now);
+}
+
+static void judge(qest_auto_task *task, progress *now)
+{
+    now->verdict = QEST_LEAP_OPEN;
+    if (!task->reading.absent) {
+        task->result.leap = is_leap(task->filter, now);
+        if (task->filter->leaps.run)
+            judge_run(task, now);
+    }
+    if (task->reading.absent || task->result.leap)
+        qest_motion_ignore(&task->filter->motion, &now->attempt);
+}
+
+static void update(const qest_auto_task *task, progress *now)
+{
+    qest_attempt *attempt = &now->attempt;
+    task->options.kernel->update(&task->filter->motion.bank, &attempt->input, &attempt->trial,
+                                 &attempt->moments);
+}
+
+static void conclude(qest_auto_task *task, const progress *now)
+{
+    qest_auto *self = task->filter;
+    qest_auto_result *result = &task->result;
+    double last_leap = self->last - self->motion.value;
+    qest_motion_take(&self->motion, &now->attempt, result);
+    if (task->reading.absent) {
+        take_absent(self, result);
+        return;
+    }
+    if (result->leap)
+        take_leap(self, &task->options, &now->seen, last_leap, result);
     else
-        take_reading(self, options, reading, result);
+        take_plain(self, &task->options, &now->seen, &now->attempt.moments, &now->forecast, result);
+    if (task->reading.on_off && qest_auto_learns_noise(&task->options))
+        result->anchor = (qest_auto_anchor){.centre = now->seen.centre, .trust = 1};
+    if (now->verdict == QEST_LEAP_BLIP)
+        result->link = cut(&now->blip);
+}
+
+#define EACH_STARTED(stage)                                                                                  \
+    for (size_t i = 0; i < count; i++)                                                                       \
+        if (!all[i].first)                                                                                   \
+    stage(&tasks[i], &all[i])
+
+void qest_auto_run(size_t count, qest_auto_task *tasks)
+{
+    progress all[QEST_AUTO_GROUP];
+    for (size_t i = 0; i < count; i++)
+        prepare(&tasks[i], &all[i]);
+    EACH_STARTED(weigh);
+    EACH_STARTED(judge);
+    EACH_STARTED(update);
+    EACH_STARTED(conclude);
 }

@@ -3,7 +3,7 @@
  * Results depend only on the options and the readings in order, and have the same bits with every kernel.
  * Nothing here allocates, or reads a clock. For each reading:
  *
- *   1. qest_auto_step gives the filtered moments, an anchor and a link.
+ *   1. qest_auto_run gives the filtered moments, an anchor and a link.
  *   2. Links take the newest filtered moments back to earlier readings, which smooths those.
  *   3. qest_auto_finish turns filtered or smoothed moments into a row, with the anchor of that row's reading.
  *
@@ -68,8 +68,18 @@ typedef struct {
     unsigned disproved;
 } qest_auto_result;
 
-void qest_auto_step(qest_auto *self, const qest_auto_options *options, const qest_auto_reading *reading,
-                    qest_auto_result *result);
+typedef struct {
+    qest_auto *filter;
+    qest_auto_options options;
+    qest_auto_reading reading;
+    qest_auto_result result; /* filled in by qest_auto_run */
+} qest_auto_task;
+
+enum { QEST_AUTO_GROUP = 8 };
+
+/* Takes up to QEST_AUTO_GROUP different filters through a reading each. That is quicker than one by one, and
+ * gives the same results. */
+void qest_auto_run(size_t count, qest_auto_task *tasks);
 
 /* Takes moments back across a link. */
 qest_auto_moments qest_auto_back(const qest_auto_link *link, const qest_auto_moments *later);

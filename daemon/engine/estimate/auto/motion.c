@@ -63,8 +63,8 @@ void qest_motion_brake(qest_motion *self, double kept)
     self->pace /= kept; /* the bank's rates are distances in this time */
 }
 
-void qest_motion_weigh(qest_motion *self, const qest_scales *scales, const qest_auto_options *options,
-                       double gap, double low, double high, qest_attempt *attempt)
+void qest_motion_prepare(qest_motion *self, const qest_scales *scales, const qest_auto_options *options,
+                         double gap, double low, double high, qest_attempt *attempt)
 {
     double unit = find_unit(self, scales), pace = qest_scales_pace(scales);
     if (unit > MOST_RESCALING * self->unit || self->unit > MOST_RESCALING * unit)
@@ -85,7 +85,6 @@ void qest_motion_weigh(qest_motion *self, const qest_scales *scales, const qest_
         .activity = scales->activity * squared + LEAST_ACTIVITY,
         .learning = 1 / qest_least(scales->count + PRIOR_COUNT, USAGE_MEMORY),
     };
-    options->kernel->weigh(&self->bank, &attempt->input, &attempt->trial);
 }
 
 void qest_motion_ignore(const qest_motion *self, qest_attempt *attempt)
@@ -115,10 +114,9 @@ static qest_auto_link regress(const qest_bank_moments *m)
     return (qest_auto_link){.G = {a, b, c, d}, .L = {left_xx, left_xv, left_xv, left_vv}};
 }
 
-void qest_motion_take(qest_motion *self, const qest_auto_options *options, const qest_attempt *attempt,
-                      qest_bank_moments *moments, qest_auto_result *result)
+void qest_motion_take(qest_motion *self, const qest_attempt *attempt, qest_auto_result *result)
 {
-    options->kernel->update(&self->bank, &attempt->input, &attempt->trial, moments);
+    const qest_bank_moments *moments = &attempt->moments;
     double unit = attempt->unit, pace = attempt->pace, often = 1 / pace, speed = unit * often;
     double last_value = self->value + unit * moments->x0, last_rate = speed * moments->v0;
     double value = self->value + unit * moments->x, rate = speed * moments->v;

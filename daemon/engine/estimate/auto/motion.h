@@ -4,10 +4,12 @@
 
 #include "engine/estimate/auto/auto.h"
 
-/* A prediction that has been weighed against a cell, and not yet taken in. */
+/* What the kernel needs and gives for one reading. Its `weigh` fills in `trial`, and its `update` `moments`.
+ */
 typedef struct {
     qest_bank_trial trial;
     qest_bank_input input;
+    qest_bank_moments moments;
     double unit, pace;
 } qest_attempt;
 
@@ -17,15 +19,14 @@ void qest_motion_restart(qest_motion *self, const qest_scales *scales, double va
 /* Keeps only this share of every mode's rate. */
 void qest_motion_brake(qest_motion *self, double kept);
 
-/* Predicts `gap` seconds on, and weighs the finite cell from `low` to `high`. */
-void qest_motion_weigh(qest_motion *self, const qest_scales *scales, const qest_auto_options *options,
-                       double gap, double low, double high, qest_attempt *attempt);
+/* Sets up an attempt at the finite cell from `low` to `high`, `gap` seconds on. */
+void qest_motion_prepare(qest_motion *self, const qest_scales *scales, const qest_auto_options *options,
+                         double gap, double low, double high, qest_attempt *attempt);
 
-/* Leaves an attempt's cell out, so that taking it only predicts. */
+/* Leaves an attempt's cell out, so that the update only predicts. */
 void qest_motion_ignore(const qest_motion *self, qest_attempt *attempt);
 
-/* Takes an attempt in, and sets the result's filtered moments and link. */
-void qest_motion_take(qest_motion *self, const qest_auto_options *options, const qest_attempt *attempt,
-                      qest_bank_moments *moments, qest_auto_result *result);
+/* After the update: follows the bank, and sets the result's filtered moments and link. */
+void qest_motion_take(qest_motion *self, const qest_attempt *attempt, qest_auto_result *result);
 
 #endif

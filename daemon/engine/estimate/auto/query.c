@@ -20,9 +20,9 @@ qest_auto_moments qest_auto_back(const qest_auto_link *link, const qest_auto_mom
 qest_auto_moments qest_auto_predict(const qest_auto *self, const qest_auto_options *options, double gap)
 {
     qest_auto copy = *self;
-    qest_auto_result result;
-    qest_auto_step(&copy, options, &(qest_auto_reading){.gap = gap, .absent = true}, &result);
-    return result.filtered;
+    qest_auto_task task = {&copy, *options, .reading = {.gap = gap, .absent = true}};
+    qest_auto_run(1, &task);
+    return task.result.filtered;
 }
 
 void qest_auto_observe(const qest_auto *self, const qest_auto_reading *reading, qest_auto_moments *moments)

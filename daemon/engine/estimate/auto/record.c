@@ -151,24 +151,24 @@ static void note_back(record *self, size_t i, const qest_auto_result *result)
 /* Once the glitches are `sifted`, a pass leaves them out and takes notes. Returns its last moments. */
 static qest_auto_moments pass(record *self, bool back, bool sifted)
 {
-    qest_auto_result result = {0};
+    qest_auto_task task = {&self->filter, .options = *self->options};
     for (size_t done = 0; done < self->count; done++) {
         size_t i = index_of(self, back, done);
-        qest_auto_reading reading = self->notes[i].reading;
-        reading.gap = done ? self->notes[i + back].reading.gap : 0;
-        reading.absent = reading.absent || (sifted && self->rows[i].glitch);
-        qest_auto_step(&self->filter, self->options, &reading, &result);
+        task.reading = self->notes[i].reading;
+        task.reading.gap = done ? self->notes[i + back].reading.gap : 0;
+        task.reading.absent |= (sifted && self->rows[i].glitch);
+        qest_auto_run(1, &task);
         unwrap(&self->notes[i].reading, self->filter.last);
-        mark_glitches(self, back, done, result.disproved, sifted);
+        mark_glitches(self, back, done, task.result.disproved, sifted);
         if (sifted) {
-            self->notes[i].link = result.link;
-            (back ? note_back : note_forth)(self, i, &result);
+            self->notes[i].link = task.result.link;
+            (back ? note_back : note_forth)(self, i, &task.result);
         }
     }
     if (!qest_leaps_believed(&self->filter.leaps))
         mark_glitches(self, back, self->count, self->filter.leaps.run, sifted);
     turn(&self->filter);
-    return result.filtered;
+    return task.result.filtered;
 }
 
 static void smooth(record *self, bool back, qest_auto_moments moments)

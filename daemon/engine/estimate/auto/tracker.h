@@ -19,7 +19,7 @@ typedef struct {
 
 qest_auto_options qest_tracker_options(const qest_model *model);
 
-/* Learns about the sensor from a reading, which is NAN if missing, and describes it for qest_auto_step. */
+/* Learns about the sensor from a reading, which is NAN if missing, and describes it for qest_auto_run. */
 qest_auto_reading qest_tracker_sense(qest_tracker *self, const qest_model *model, double gap, double value);
 
 /* The cell of any finite reading as things now stand, with a gap of 0. */

@@ -47,18 +47,13 @@ static inline qest_tracker *qest_auto_checkpoint(const qest_stream *stream)
     return &qest_auto_of(stream)->checkpoints[before / qest_auto_block(stream) % 2];
 }
 
-typedef struct {
-    qest_auto_result result;
-    bool absent;   /* the reading was missing, or a copy */
-    bool diverged; /* the filter's numbers overflowed, and it started again from the reading */
-} qest_auto_move;
+/* Takes a tracker through a slot's reading. `before` is the filtered moments of the reading before. Returns
+ * notes. */
+unsigned qest_auto_advance(qest_tracker *tracker, const qest_model *model, const qest_slot *slot,
+                           const qest_auto_moments *before, qest_auto_task *task);
 
-/* Takes a tracker through a slot's reading. `before` is the filtered moments of the reading before. */
-void qest_auto_advance(qest_tracker *tracker, const qest_model *model, const qest_slot *slot,
-                       const qest_auto_moments *before, qest_auto_move *move);
-
-/* Makes all else again from the older checkpoint and the readings since. Returns the move of the reading of
- * age `wanted`. */
-qest_auto_move qest_auto_replay(qest_engine *engine, qest_stream *stream, size_t wanted);
+/* Makes all else again from the older checkpoint and the readings since. `news` is the age of a reading that
+ * has not been filtered before, or SIZE_MAX. That one counts towards the fit, and its notes are returned. */
+unsigned qest_auto_replay(qest_engine *engine, qest_stream *stream, size_t news);
 
 #endif

@@ -39,38 +39,49 @@ static void acquit(const qest_stream *stream, size_t age, size_t reach)
     }
 }
 
-void qest_auto_advance(qest_tracker *tracker, const qest_model *model, const qest_slot *slot,
-                       const qest_auto_moments *before, qest_auto_move *move)
+static inline void sense(qest_tracker *tracker, const qest_model *model, const qest_slot *slot,
+                         qest_auto_task *task)
 {
-    qest_auto_options options = qest_tracker_options(model);
-    qest_auto_reading reading = qest_tracker_sense(tracker, model, slot->gap, slot->reading);
-    qest_auto_result *result = &move->result;
-    qest_auto_step(&tracker->filter, &options, &reading, result);
-    const double *P = result->filtered.P, *mean = result->filtered.mean;
-    const qest_auto_link *link = &result->link;
-    move->absent = reading.absent;
-    move->diverged = !isfinite((P[0] + P[3]) + (mean[0] + mean[1]) +
-                               ((link->L[0] + link->L[3]) + (link->g[0] + link->g[1])));
-    if (!move->diverged)
-        return;
-    tracker->filter = (qest_auto){0};
-    qest_auto_step(&tracker->filter, &options, &reading, result);
-    result->link = (qest_auto_link){.L = {before->P[0], before->P[1], before->P[2], before->P[3]},
-                                    .g = {before->mean[0], before->mean[1]}};
+    task->filter = &tracker->filter;
+    task->options = qest_tracker_options(model);
+    task->reading = qest_tracker_sense(tracker, model, slot->gap, slot->reading);
 }
 
-/* Takes the stream through the reading of this age. The ring holds `earlier` readings before it. */
-static inline void take(qest_stream *stream, qest_auto_stream *self, size_t age, size_t earlier,
-                        qest_auto_move *move)
+/* If the filter's numbers have overflowed, starts it again from the reading. Returns notes. */
+static inline unsigned guard(qest_auto_task *task, const qest_auto_moments *before)
+{
+    const double *P = task->result.filtered.P, *mean = task->result.filtered.mean;
+    qest_auto_link *link = &task->result.link;
+    if (isfinite((P[0] + P[3]) + (mean[0] + mean[1]) +
+                 ((link->L[0] + link->L[3]) + (link->g[0] + link->g[1]))))
+        return 0;
+    *task->filter = (qest_auto){0};
+    qest_auto_run(1, task);
+    *link = (qest_auto_link){.L = {before->P[0], before->P[1], before->P[2], before->P[3]},
+                             .g = {before->mean[0], before->mean[1]}};
+    return QEST_NOTE_DIVERGED;
+}
+
+unsigned qest_auto_advance(qest_tracker *tracker, const qest_model *model, const qest_slot *slot,
+                           const qest_auto_moments *before, qest_auto_task *task)
+{
+    sense(tracker, model, slot, task);
+    qest_auto_run(1, task);
+    return guard(task, before);
+}
+
+/* Keeps what came of the reading of this age. The ring holds `earlier` readings before it. */
+static inline void keep(qest_stream *stream, qest_auto_stream *self, size_t age, size_t earlier,
+                        const qest_auto_task *task)
 {
     const qest_model *model = stream->model;
+    const qest_auto_result *result = &task->result;
     qest_slot *slot = qest_slot_at(stream, age);
-    qest_auto_advance(&self->tracker, model, slot, &self->filtered, move);
-
-    const qest_auto_result *result = &move->result;
     slot->flags = (slot->flags & QEST_SLOT_EPOCH) | (result->known ? QEST_SLOT_KNOWN : 0);
     slot->status = isnan(slot->reading) ? QEST_MISSING : result->glitch ? QEST_OUTLIER : QEST_OK;
-    slot->role = move->absent ? QEST_ROLE_ABSENT : result->glitch ? QEST_ROLE_IN_DOUBT : QEST_ROLE_PLAIN;
+    slot->role = task->reading.absent ? QEST_ROLE_ABSENT
+                 : result->glitch     ? QEST_ROLE_IN_DOUBT
+                                      : QEST_ROLE_PLAIN;
     slot->disproved = (uint8_t)result->disproved;
     slot->angles = qest_compass_finding(&self->tracker.sensor.compass);
     size_t reach = earlier < model->lag ? earlier : model->lag;
@@ -93,19 +104,30 @@ static inline void push_link(qest_engine *engine, qest_stream *stream, const qes
     qest_sliding_take(2, stream, stream->model->lag, engine->work);
 }
 
-qest_auto_move qest_auto_replay(qest_engine *engine, qest_stream *stream, size_t wanted)
+static inline void add_to_fit(qest_stream *stream, const qest_auto_result *result)
+{
+    if (!isnan(result->square))
+        qest_fit_add(&stream->fit, (qest_fit){qest_least(result->square, QEST_FIT_CAP), 1});
+}
+
+unsigned qest_auto_replay(qest_engine *engine, qest_stream *stream, size_t news)
 {
     qest_auto_stream *self = qest_auto_of(stream);
     size_t held = qest_auto_held(stream), links = stream->slides ? qest_sliding_restart(stream) : 0;
-    qest_auto_move move, kept = {0};
+    unsigned kept = 0;
     self->tracker = *qest_auto_checkpoint(stream);
     self->filtered = (qest_auto_moments){0};
     for (size_t age = held; age-- > 0;) {
-        take(stream, self, age, held - 1 - age, &move);
+        qest_auto_task task;
+        unsigned notes = qest_auto_advance(&self->tracker, stream->model, qest_slot_at(stream, age),
+                                           &self->filtered, &task);
+        keep(stream, self, age, held - 1 - age, &task);
         if (age < links)
-            push_link(engine, stream, &move.result.link);
-        if (age == wanted)
-            kept = move;
+            push_link(engine, stream, &task.result.link);
+        if (age == news) {
+            add_to_fit(stream, &task.result);
+            kept = notes;
+        }
     }
     return kept;
 }
@@ -119,26 +141,36 @@ static uint64_t disproved_since(const qest_stream *stream, size_t age)
     return count;
 }
 
-unsigned qest_auto_filter(qest_engine *engine, qest_stream *stream, size_t age)
+/* A late reading can overturn the verdicts of those after it, so their glitches are counted again. */
+unsigned qest_auto_refilter(qest_engine *engine, qest_stream *stream, size_t age)
 {
-    qest_auto_stream *self = qest_auto_of(stream);
-    qest_auto_move move;
-    if (stream->count == 1)
-        self->tracker = self->checkpoints[0] = (qest_tracker){0};
-    if (age > 0) {
-        /* A late reading can overturn the verdicts of those after it. */
-        uint64_t counted = disproved_since(stream, age);
-        stream->outliers -= counted < stream->outliers ? counted : stream->outliers;
-        move = qest_auto_replay(engine, stream, age);
-    } else {
-        take(stream, self, 0, stream->count - 1, &move);
-        if (stream->slides && stream->count > 1)
-            push_link(engine, stream, &move.result.link);
-    }
+    uint64_t counted = disproved_since(stream, age);
+    stream->outliers -= counted < stream->outliers ? counted : stream->outliers;
+    unsigned notes = qest_auto_replay(engine, stream, age);
     stream->outliers += disproved_since(stream, age);
-    if (!isnan(move.result.square))
-        qest_fit_add(&stream->fit, (qest_fit){qest_least(move.result.square, QEST_FIT_CAP), 1});
-    return move.diverged ? QEST_NOTE_DIVERGED : 0;
+    return notes;
+}
+
+void qest_auto_filter(qest_engine *engine, size_t count, qest_stream *const *streams, unsigned *notes)
+{
+    qest_auto_task tasks[QEST_AUTO_GROUP];
+    for (size_t i = 0; i < count; i++) {
+        qest_auto_stream *self = qest_auto_of(streams[i]);
+        if (streams[i]->count == 1)
+            self->tracker = self->checkpoints[0] = (qest_tracker){0};
+        sense(&self->tracker, streams[i]->model, qest_slot_at(streams[i], 0), &tasks[i]);
+    }
+    qest_auto_run(count, tasks);
+    for (size_t i = 0; i < count; i++) {
+        qest_stream *stream = streams[i];
+        qest_auto_stream *self = qest_auto_of(stream);
+        notes[i] |= guard(&tasks[i], &self->filtered);
+        keep(stream, self, 0, stream->count - 1, &tasks[i]);
+        if (stream->slides && stream->count > 1)
+            push_link(engine, stream, &tasks[i].result.link);
+        stream->outliers += tasks[i].result.disproved;
+        add_to_fit(stream, &tasks[i].result);
+    }
 }
 
 static inline void prefetch_bytes(const void *from, size_t size)

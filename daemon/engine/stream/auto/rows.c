@@ -66,11 +66,11 @@ void qest_auto_emit_window(qest_engine *engine, const qest_stream *stream, size_
     qest_tracker tracker = *qest_auto_checkpoint(stream);
     qest_auto_moments moments = {0};
     for (size_t age = qest_auto_held(stream); age-- > 0;) {
-        qest_auto_move move;
-        qest_auto_advance(&tracker, stream->model, qest_slot_at(stream, age), &moments, &move);
-        moments = move.result.filtered;
+        qest_auto_task task;
+        qest_auto_advance(&tracker, stream->model, qest_slot_at(stream, age), &moments, &task);
+        moments = task.result.filtered;
         if (age < length)
-            links[age] = move.result.link;
+            links[age] = task.result.link;
     }
     const qest_auto_stream *self = qest_auto_of(stream);
     for (size_t age = 0; age < length; age++) {

@@ -50,5 +50,5 @@ void qest_auto_restore(qest_engine *engine, qest_stream *stream, qest_bytes *fro
                          qest_reading_check(stream->model, &slot->reading).verdict != QEST_ACCEPTED;
     }
     if (!from->damaged)
-        qest_auto_replay(engine, stream, 0);
+        qest_auto_replay(engine, stream, SIZE_MAX);
 }

@@ -38,7 +38,7 @@ typedef struct {
     bool first;                /* the filter has not started, so the bank has nothing to do */
 } progress;
 
-static cell place(const qest_auto *self, const qest_auto_reading *reading)
+static inline cell place(const qest_auto *self, const qest_auto_reading *reading)
 {
     double low = reading->low, high = reading->high, step = reading->step;
     double expected =
@@ -198,10 +198,11 @@ static void prepare(qest_auto_task *task, progress *now)
     if (reading->absent) {
         now->seen = (cell){.low = self->motion.value, .high = self->motion.value};
     } else {
-        cell seen = now->seen = place(self, reading);
-        rescale(self, &task->options, &seen, reading->step);
-        if (!seen.bounded && seen.centre > reading->low + seen.width &&
-            seen.centre < reading->high - seen.width)
+        now->seen = place(self, reading);
+        const cell *seen = &now->seen;
+        rescale(self, &task->options, seen, reading->step);
+        if (!seen->bounded && seen->centre > reading->low + seen->width &&
+            seen->centre < reading->high - seen->width)
             qest_motion_brake(&self->motion, UNSEEN_RATE);
         qest_leaps_age(&self->leaps);
     }

@@ -15,7 +15,9 @@
 #define QEST_AUTO_H
 
 #include "engine/estimate/auto/state.h"
+#include "engine/estimate/numbers.h"
 
+#include <math.h>
 #include <stdbool.h>
 #include <stddef.h>
 
@@ -82,9 +84,29 @@ enum { QEST_AUTO_GROUP = 8 };
 void qest_auto_run(size_t count, qest_auto_task *tasks);
 
 /* Takes moments back across a link. */
-qest_auto_moments qest_auto_back(const qest_auto_link *link, const qest_auto_moments *later);
+static inline qest_auto_moments qest_auto_back(const qest_auto_link *link, const qest_auto_moments *later)
+{
+    const double *G = link->G, *L = link->L, *P = later->P, *mean = later->mean;
+    double a = G[0] * P[0] + G[1] * P[2], b = G[0] * P[1] + G[1] * P[3];
+    double c = G[2] * P[0] + G[3] * P[2], d = G[2] * P[1] + G[3] * P[3];
+    double xv = L[1] + (a * G[2] + b * G[3]);
+    return (qest_auto_moments){
+        {L[0] + (a * G[0] + b * G[1]), xv, xv, L[3] + (c * G[2] + d * G[3])},
+        {link->g[0] + (G[0] * mean[0] + G[1] * mean[1]), link->g[1] + (G[2] * mean[0] + G[3] * mean[1])},
+    };
+}
 
-qest_auto_moments qest_auto_finish(const qest_auto_anchor *anchor, const qest_auto_moments *moments);
+/* Moments as a row gives them. */
+static inline qest_auto_moments qest_auto_finish(const qest_auto_anchor *anchor,
+                                                 const qest_auto_moments *moments)
+{
+    const double *P = moments->P;
+    double value = moments->mean[0], offset = value - anchor->centre;
+    if (anchor->trust > 0 || fabs(offset) > anchor->reach)
+        value = anchor->centre + qest_clamp(offset, -anchor->reach, anchor->reach) * (1 - anchor->trust);
+    return (qest_auto_moments){{qest_most(P[0], 0) + anchor->variance, P[1], P[2], qest_most(P[3], 0)},
+                               {value, moments->mean[1]}};
+}
 
 /* The moments `gap` seconds after the last reading. */
 qest_auto_moments qest_auto_predict(const qest_auto *self, const qest_auto_options *options, double gap);

@@ -120,15 +120,3 @@ void qest_band_widen(const qest_auto *self, qest_auto_result *result)
         result->link.L[i] *= factor;
     }
 }
-
-qest_auto_moments qest_auto_finish(const qest_auto_anchor *anchor, const qest_auto_moments *moments)
-{
-    qest_auto_moments row = *moments;
-    double offset = row.mean[0] - anchor->centre;
-    if (anchor->trust > 0 || fabs(offset) > anchor->reach)
-        row.mean[0] =
-            anchor->centre + qest_clamp(offset, -anchor->reach, anchor->reach) * (1 - anchor->trust);
-    row.P[0] = qest_most(row.P[0], 0) + anchor->variance;
-    row.P[3] = qest_most(row.P[3], 0);
-    return row;
-}

@@ -5,18 +5,6 @@
 
 #include <math.h>
 
-qest_auto_moments qest_auto_back(const qest_auto_link *link, const qest_auto_moments *later)
-{
-    const double *G = link->G, *L = link->L, *P = later->P, *mean = later->mean;
-    double a = G[0] * P[0] + G[1] * P[2], b = G[0] * P[1] + G[1] * P[3];
-    double c = G[2] * P[0] + G[3] * P[2], d = G[2] * P[1] + G[3] * P[3];
-    double xv = L[1] + (a * G[2] + b * G[3]);
-    return (qest_auto_moments){
-        {L[0] + (a * G[0] + b * G[1]), xv, xv, L[3] + (c * G[2] + d * G[3])},
-        {link->g[0] + (G[0] * mean[0] + G[1] * mean[1]), link->g[1] + (G[2] * mean[0] + G[3] * mean[1])},
-    };
-}
-
 qest_auto_moments qest_auto_predict(const qest_auto *self, const qest_auto_options *options, double gap)
 {
     qest_auto copy = *self;

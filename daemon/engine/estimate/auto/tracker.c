@@ -1,14 +1,5 @@
 #include "engine/estimate/auto/tracker.h"
 
-qest_auto_options qest_tracker_options(const qest_model *model)
-{
-    double sigma = model->outlier_sigma;
-    return (qest_auto_options){QEST_SIMD_PICK(model->simd, qest_bank_kernel), model->R[0],
-                               isnan(sigma) ? QEST_GLITCHES_LEARNED
-                               : sigma > 0  ? QEST_GLITCHES_EXPECTED
-                                            : QEST_GLITCHES_NEVER};
-}
-
 static bool has_quantizer(const qest_model *model)
 {
     return model->quantizers->form != QEST_QUANTIZER_NONE;
@@ -20,48 +11,52 @@ static unsigned given(const qest_model *model)
            (isnan(model->wrap) ? 0 : QEST_SENSOR_SKIP_ANGLE);
 }
 
-static qest_auto_reading describe(const qest_model *model, const qest_evidence *seen, double value)
+static inline void describe(const qest_model *model, const qest_evidence *seen, double value,
+                            qest_auto_reading *reading)
 {
-    qest_auto_reading reading = {.low = seen->low,
-                                 .high = seen->high,
-                                 .step = seen->step,
-                                 .period = seen->period,
-                                 .absent = seen->copy,
-                                 .on_off = seen->on_off};
+    *reading = (qest_auto_reading){.low = seen->low,
+                                   .high = seen->high,
+                                   .step = seen->step,
+                                   .period = seen->period,
+                                   .absent = seen->copy,
+                                   .on_off = seen->on_off};
     if (model->wrap > 0)
-        reading.period = model->wrap;
+        reading->period = model->wrap;
     if (!has_quantizer(model))
-        return reading;
+        return;
     const qest_quantizer *quantizer = model->quantizers;
     qest_interval cell;
     qest_quantizer_cell(quantizer, value, &cell);
-    reading.low = cell.low;
-    reading.high = cell.high;
-    reading.step = qest_quantizer_width(quantizer, &cell);
+    reading->low = cell.low;
+    reading->high = cell.high;
+    reading->step = qest_quantizer_width(quantizer, &cell);
     /* One bit has no finite cell, and nothing else to tell the signal's size by. */
-    if (reading.step == 0)
-        reading.step = quantizer->form == QEST_QUANTIZER_TABLE
-                           ? fabs(quantizer->levels[1] - quantizer->levels[0])
-                           : quantizer->step;
-    return reading;
+    if (reading->step == 0)
+        reading->step = quantizer->form == QEST_QUANTIZER_TABLE
+                            ? fabs(quantizer->levels[1] - quantizer->levels[0])
+                            : quantizer->step;
 }
 
-qest_auto_reading qest_tracker_sense(qest_tracker *self, const qest_model *model, double gap, double value)
+void qest_tracker_sense(qest_tracker *self, const qest_model *model, double gap, double value,
+                        qest_auto_reading *reading)
 {
     double silence = self->unheard + gap;
     self->unheard = isnan(value) ? silence : 0;
-    if (isnan(value))
-        return (qest_auto_reading){.gap = gap, .absent = true};
+    if (isnan(value)) {
+        *reading = (qest_auto_reading){.gap = gap, .absent = true};
+        return;
+    }
     qest_evidence seen = qest_sensor_take(&self->sensor, silence, value, given(model));
-    qest_auto_reading reading = describe(model, &seen, value);
-    reading.gap = reading.absent ? gap : qest_ties_spread(&self->ties, gap, silence);
-    return reading;
+    describe(model, &seen, value, reading);
+    reading->gap = reading->absent ? gap : qest_ties_spread(&self->ties, gap, silence);
 }
 
 qest_auto_reading qest_tracker_peek(const qest_tracker *self, const qest_model *model, double value)
 {
     qest_evidence seen = qest_sensor_peek(&self->sensor, value, given(model));
-    return describe(model, &seen, value);
+    qest_auto_reading reading;
+    describe(model, &seen, value, &reading);
+    return reading;
 }
 
 bool qest_tracker_is_sure(const qest_tracker *self, const qest_model *model)

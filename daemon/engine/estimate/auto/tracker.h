@@ -17,10 +17,18 @@ typedef struct {
     double unheard; /* seconds since the last reading that was not missing */
 } qest_tracker;
 
-qest_auto_options qest_tracker_options(const qest_model *model);
+static inline qest_auto_options qest_tracker_options(const qest_model *model)
+{
+    double sigma = model->outlier_sigma;
+    return (qest_auto_options){QEST_SIMD_PICK(model->simd, qest_bank_kernel), model->R[0],
+                               isnan(sigma) ? QEST_GLITCHES_LEARNED
+                               : sigma > 0  ? QEST_GLITCHES_EXPECTED
+                                            : QEST_GLITCHES_NEVER};
+}
 
 /* Learns about the sensor from a reading, which is NAN if missing, and describes it for qest_auto_run. */
-qest_auto_reading qest_tracker_sense(qest_tracker *self, const qest_model *model, double gap, double value);
+void qest_tracker_sense(qest_tracker *self, const qest_model *model, double gap, double value,
+                        qest_auto_reading *reading);
 
 /* The cell of any finite reading as things now stand, with a gap of 0. */
 qest_auto_reading qest_tracker_peek(const qest_tracker *self, const qest_model *model, double value);

@@ -44,7 +44,7 @@ static inline void sense(qest_tracker *tracker, const qest_model *model, const q
 {
     task->filter = &tracker->filter;
     task->options = qest_tracker_options(model);
-    task->reading = qest_tracker_sense(tracker, model, slot->gap, slot->reading);
+    qest_tracker_sense(tracker, model, slot->gap, slot->reading, &task->reading);
 }
 
 /* If the filter's numbers have overflowed, starts it again from the reading. Returns notes. */

@@ -39,7 +39,7 @@ static void sense_all(const qest_stream *stream, qest_auto_reading *readings, ui
     qest_tracker tracker = {0};
     for (size_t i = 0, guessed_from = 0; i < stream->count; i++) {
         const qest_slot *slot = slot_of(stream, i);
-        readings[i] = qest_tracker_sense(&tracker, stream->model, slot->gap, slot->reading);
+        qest_tracker_sense(&tracker, stream->model, slot->gap, slot->reading, &readings[i]);
         angles[i] = slot->angles;
         if (qest_tracker_is_sure(&tracker, stream->model) || i + 1 == stream->count) {
             redo_cells(stream, &tracker, guessed_from, i, readings);

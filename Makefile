@@ -1,6 +1,6 @@
 # `make` builds build/qestd and build/qest, and installs nothing. `make help` lists the other targets.
 
-VERSION := 1.0.0
+VERSION := 1.1.0
 BUILD ?= build
 SHARED ?= ../shared
 PYTHON ?= /usr/bin/python3

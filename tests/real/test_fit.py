@@ -10,7 +10,7 @@ import pytest
 from harness import Argument, parse_csv, qest, qest_rows
 
 Score = Callable[[list[float]], float]
-SLACK = 1.03  # a figure must match the prototype's within 3%, or beat it
+SLACK = 1.03  # a figure must match that of an independent fit within 3%, or beat it
 
 
 def rms(errors: list[float]) -> float:

@@ -150,3 +150,11 @@ def test_new_noise_is_learned_after_a_very_long_rest() -> None:
     record = Record(sensed(seeded(SEED, "rest"), truth, 1.5 * (np.arange(30200) >= 30000), 1), truth, 30050)
     error, coverage = grade(record, run(QEST, record, {"kind": "auto"}, "0")["filtered"])
     assert error <= 0.5 and coverage >= 0.85
+
+
+@pytest.mark.parametrize("period", [50, 500, 5000])
+def test_glitches_are_set_aside_after_three_however_rare(period: int) -> None:
+    readings = np.round(np.random.default_rng(SEED).normal(20, 0.3, 7 * period))
+    readings[period::period] = -127
+    filtered, _ = estimates(exactly(readings))
+    assert list(abs(filtered[0][period::period] - 20) < 1) == [False] * 3 + [True] * 3

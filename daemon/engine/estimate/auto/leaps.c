@@ -12,6 +12,10 @@ static const double MEMORY = 1000;    /* readings over which jumps and glitches 
 static const double HALF_EVENT = 0.5; /* a count under this is as good as none */
 static const double FORGOTTEN = 1e-6; /* a smaller count is 0 */
 
+/* While a stream does not jump, its last few glitches are counted for this many readings. Otherwise rare ones
+ * would be forgotten before there were enough to act on. */
+static const double FEW_GLITCHES = 3, LONG_MEMORY = 1e5;
+
 /* Declared glitches count as this many seen, which gives the most patience from the start. */
 static const double EXPECTED_GLITCHES = 32;
 
@@ -40,10 +44,12 @@ void qest_leaps_start(qest_leaps *self, qest_glitches glitches)
 void qest_leaps_age(qest_leaps *self)
 {
     const double kept = 1 - 1 / MEMORY;
+    bool rare = self->jumps < HALF_EVENT && self->glitches < FEW_GLITCHES;
+    double glitches_kept = rare ? 1 - 1 / LONG_MEMORY : kept;
     self->jumps = self->jumps > FORGOTTEN ? self->jumps * kept : 0;
-    self->glitches = self->glitches > FORGOTTEN ? self->glitches * kept : 0;
+    self->glitches = self->glitches > FORGOTTEN ? self->glitches * glitches_kept : 0;
     self->reach = self->jumps > 0 ? self->reach * kept : 0;
-    self->glitch_reach = self->glitches > 0 ? self->glitch_reach * kept : 0;
+    self->glitch_reach = self->glitches > 0 ? self->glitch_reach * glitches_kept : 0;
     self->settling -= self->settling > 0;
 }
 

@@ -1,8 +1,8 @@
 /* Telling jumps from glitches.
  *
  * A leap is a reading that no mode foresaw. It is kept out of the bank until a later reading tells what it
- * was. Meanwhile it is believed, unless the stream has shown more glitches than jumps. The more it has shown,
- * the more leaps in a row are set aside, but never more than four. */
+ * was. Meanwhile it is believed, unless the stream has shown three glitches, and twice as many as jumps. The
+ * more it has shown, the more leaps in a row are set aside, but never more than four. */
 #ifndef QEST_AUTO_LEAPS_H
 #define QEST_AUTO_LEAPS_H
 

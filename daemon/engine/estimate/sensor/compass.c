@@ -158,6 +158,6 @@ double qest_compass_wrap(unsigned finding, double angle)
 bool qest_compass_sound(const qest_compass *compass)
 {
     return compass->lowest <= 0 && compass->highest >= 0 && narrowest(compass->lowest, compass->highest) &&
-           compass->stride >= 0 && compass->stride <= QEST_LARGEST_READING &&
+           compass->stride >= 0 && compass->stride <= QEST_LARGEST_VALUE &&
            compass->evidence >= AFTER_JUST_OUTSIDE && compass->evidence <= QEST_COMPASS_PROOF;
 }

@@ -129,6 +129,6 @@ bool qest_lattice_sound(const qest_lattice *lattice)
 {
     return (lattice->step == 0 ||
             (lattice->step >= QEST_FINEST_STEP && lattice->step <= QEST_COARSEST_STEP)) &&
-           fabs(lattice->origin) <= 2 * QEST_LARGEST_READING && lattice->slack >= 0 &&
+           fabs(lattice->origin) <= 2 * QEST_LARGEST_VALUE && lattice->slack >= 0 &&
            lattice->slack <= lattice->step / 2;
 }

@@ -2,12 +2,10 @@
 #ifndef QEST_MEASURE_H
 #define QEST_MEASURE_H
 
+#include "engine/estimate/model.h"
 #include "engine/estimate/numbers.h"
 
 #include <math.h>
-
-/* In size. Differences and products of such readings cannot overflow. */
-#define QEST_LARGEST_READING 1e100
 
 /* The base 2 logarithm of positive, finite odds: exact at powers of two, and at most 0.09 low between. */
 static inline double qest_odds_bits(double odds)

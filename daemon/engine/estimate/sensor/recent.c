@@ -51,7 +51,7 @@ void qest_recent_keep(qest_recent *recent, size_t count)
 bool qest_recent_sound(const qest_recent *recent)
 {
     for (size_t i = 0; i < QEST_RECENT_LEVELS; i++)
-        if (!(fabs(recent->levels[i]) <= QEST_LARGEST_READING))
+        if (!(fabs(recent->levels[i]) <= QEST_LARGEST_VALUE))
             return false;
     return qest_recent_count(recent) <= QEST_RECENT_LEVELS;
 }

@@ -128,7 +128,7 @@ static uint64_t follow_doubt(qest_resolution *resolution, visit kind)
     return doubt * CREDIT_PER_DOUBT + (young ? CREDIT_AT_FIRST : 0);
 }
 
-static void question(qest_resolution *resolution, visit kind)
+static void seek_coarser_grid(qest_resolution *resolution, visit kind)
 {
     if (resolution->debt >= follow_doubt(resolution, kind) * SEARCH_DEBT)
         return;
@@ -203,7 +203,7 @@ static void take_on_grid(qest_resolution *resolution, double reading, arrival ca
         resolution->trust += resolution->trust < QEST_FULL_TRUST;
     else
         resolution->trust += resolution->trust < TRUST_IN_DIGITS && reading != 0;
-    question(resolution, kind);
+    seek_coarser_grid(resolution, kind);
 }
 
 static void take_off_grid(qest_resolution *resolution, double reading, arrival came)
@@ -296,9 +296,9 @@ bool qest_resolution_on_off(const qest_resolution *resolution)
 bool qest_resolution_sound(const qest_resolution *resolution)
 {
     return qest_lattice_sound(&resolution->grid) && qest_recent_sound(&resolution->recent) &&
-           fabs(resolution->move) <= 2 * QEST_LARGEST_READING && resolution->stride >= 0 &&
-           resolution->stride <= 2 * STRIDE_GROWTH * QEST_LARGEST_READING &&
-           fabs(resolution->stranger) <= QEST_LARGEST_READING && resolution->rest <= LONGEST_REST &&
+           fabs(resolution->move) <= 2 * QEST_LARGEST_VALUE && resolution->stride >= 0 &&
+           resolution->stride <= 2 * STRIDE_GROWTH * QEST_LARGEST_VALUE &&
+           fabs(resolution->stranger) <= QEST_LARGEST_VALUE && resolution->rest <= LONGEST_REST &&
            resolution->flicker <= MOST_FLICKER && resolution->trust <= QEST_FULL_TRUST &&
            resolution->misfit <= QEST_FULL_TRUST && resolution->doubt <= MOST_DOUBT &&
            resolution->debt <= MOST_DEBT;

@@ -39,6 +39,6 @@ qest_evidence qest_sensor_peek(const qest_sensor *sensor, double reading, unsign
 
 bool qest_sensor_sound(const qest_sensor *sensor)
 {
-    return fabs(sensor->last) <= QEST_LARGEST_READING && qest_copies_sound(&sensor->copies) &&
+    return fabs(sensor->last) <= QEST_LARGEST_VALUE && qest_copies_sound(&sensor->copies) &&
            qest_compass_sound(&sensor->compass) && qest_resolution_sound(&sensor->resolution);
 }

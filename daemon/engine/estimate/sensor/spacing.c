@@ -93,7 +93,7 @@ bool qest_spacing_fit(const qest_ranking *ranking, double step, double slack, qe
         /* A step that came from earlier levels may be sharper than these can make it, so it stays while it is
          * in the middle half of what they allow. */
         double quarter = (fit.most - fit.least) / 4;
-        step = qest_most(fit.least + quarter, qest_least(step, fit.most - quarter));
+        step = qest_clamp(step, fit.least + quarter, fit.most - quarter);
     }
     return finish(&fit, slack, line);
 }
